@@ -1,0 +1,1 @@
+"""The compiled kernel, solver and peeling loop: arrays in, arrays out."""
