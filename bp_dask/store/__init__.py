@@ -1,0 +1,1 @@
+"""Results in Parquet: schemas, writing, reading and comparing runs."""

@@ -1,0 +1,144 @@
+"""Whole-object reads and atomic writes, on a local disk or any fsspec file system."""
+
+import contextlib
+import os
+import posixpath
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import BinaryIO, TypeVar
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from bp_dask.errors import RunError, UsageError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+TEMPORARY_SUFFIX = ".bp-dask-tmp"
+_OBJECT_STORES = {"s3", "gs", "gcs", "abfs", "az", "memory"}
+_REMOTE_THREADS = 16
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Open a local file that appears under its name only once it is whole."""
+    temporary = path.with_name(_temporary_name())
+    try:
+        with temporary.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _temporary_name() -> str:
+    # pandas skips a leading dot; DuckDB's *.parquet skips the suffix.
+    return f".{uuid.uuid4().hex}{TEMPORARY_SUFFIX}"
+
+
+class Folder:
+    """A folder by path or URL. It pickles as that URL, made absolute if it is local."""
+
+    def __init__(self, url: str | os.PathLike[str]) -> None:
+        url = os.fspath(url)
+        if not url:
+            raise UsageError("The path is empty. Name a folder, such as 'results'.")
+        try:
+            self.fs, root = fsspec.core.url_to_fs(url)
+        except (ImportError, ValueError) as error:
+            raise UsageError(f"Cannot open {_redact(url)}: {_redact(str(error))}") from None
+        self.root: str = root.rstrip("/") or "/"
+        self.is_local = isinstance(self.fs, LocalFileSystem)
+        self.url = self.root if self.is_local else url
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return type(self), (self.url,)
+
+    def __str__(self) -> str:
+        return _redact(self.url)
+
+    def path(self, name: str) -> str:
+        return posixpath.join(self.root, name) if name else self.root
+
+    def names(self, folder: str = "") -> list[str]:
+        """The sorted names inside a subfolder; none if it does not exist."""
+        with self._reporting("list", folder):
+            try:
+                if self.is_local:
+                    return sorted(os.listdir(self.path(folder)))
+                self.fs.invalidate_cache()
+                paths = {path.rstrip("/") for path in self.fs.ls(self.path(folder), detail=False)}
+            except FileNotFoundError:
+                return []
+        return sorted(posixpath.basename(path) for path in paths - {self.path(folder)})
+
+    def get(self, name: str) -> bytes | None:
+        """An object's bytes, or None if there is no such object."""
+        with self._reporting("read", name):
+            try:
+                return self.fs.cat_file(self.path(name))
+            except FileNotFoundError:
+                return None
+
+    def put(self, name: str, data: bytes) -> None:
+        """Write an object so that readers see all of it or nothing."""
+        path = self.path(name)
+        with self._reporting("write", name):
+            if self.is_local:
+                Path(path).parent.mkdir(parents=True, exist_ok=True)
+                with replacing(Path(path)) as file:
+                    file.write(data)
+            elif _OBJECT_STORES.intersection(_protocols(self.fs)):
+                self.fs.pipe_file(path, data)
+            else:
+                parent = posixpath.dirname(path)
+                temporary = posixpath.join(parent, _temporary_name())
+                self.fs.makedirs(parent, exist_ok=True)
+                self.fs.pipe_file(temporary, data)
+                self.fs.mv(temporary, path)
+
+    def create(self, name: str, data: bytes) -> bool:
+        """Write an object unless it exists, and say whether it was written."""
+        with self._reporting("write", name):
+            try:
+                self.fs.pipe_file(self.path(name), data, mode="create")
+            except FileExistsError:
+                return False
+        return True
+
+    def remove(self, name: str) -> None:
+        with self._reporting("remove", name), contextlib.suppress(FileNotFoundError):
+            self.fs.rm_file(self.path(name))
+
+    def map(self, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
+        """Apply a function that does I/O here: a few calls at once, to hide a network's latency."""
+        if self.is_local:
+            yield from map(function, items)
+            return
+        with ThreadPoolExecutor(_REMOTE_THREADS) as pool:
+            for start in range(0, len(items), _REMOTE_THREADS):
+                yield from pool.map(function, items[start : start + _REMOTE_THREADS])
+
+    @contextlib.contextmanager
+    def _reporting(self, verb: str, name: str) -> Iterator[None]:
+        try:
+            yield
+        # Each remote file system raises its own kinds of error.
+        except Exception as error:
+            cause = _redact(getattr(error, "strerror", None) or str(error) or repr(error))
+            cure = "free space and permissions" if verb == "write" else "the path and permissions"
+            place = posixpath.join(str(self), name) if name else self
+            raise RunError(f"Cannot {verb} {place}: {cause}. Check {cure}.") from None
+
+
+def _protocols(fs: fsspec.AbstractFileSystem) -> Sequence[str]:
+    return [fs.protocol] if isinstance(fs.protocol, str) else fs.protocol
+
+
+def _redact(text: str) -> str:
+    return text

@@ -1,0 +1,67 @@
+"""Removing old runs, and whatever an interrupted write left behind."""
+
+import os
+from datetime import UTC, datetime, timedelta
+
+from bp_dask.errors import UsageError
+from bp_dask.store import schemas
+from bp_dask.store.files import TEMPORARY_SUFFIX
+from bp_dask.store.index import save_index
+from bp_dask.store.lock import locked
+from bp_dask.store.store import ROW_TABLES, Store
+
+
+def prune(
+    out: str | os.PathLike[str], keep_runs: int | None = None, keep_days: float | None = None
+) -> list[str]:
+    """Remove the runs that neither rule keeps and the results only they use; return their names.
+
+    `keep_runs` counts complete runs, so a string of failures cannot push out the last good one.
+    That run, and any after it, always stay.
+    """
+    if (keep_runs is not None and keep_runs < 1) or (keep_days is not None and keep_days < 0):
+        raise UsageError("keep_runs must be at least 1, and keep_days at least 0.")
+    store = Store(out)
+    if (keep_runs is None and keep_days is None) or not store.exists():
+        return []
+    with locked(store):
+        runs = store.read_runs().to_pylist()
+        complete = [run["run"] for run in runs if run["status"] == "complete"]
+        oldest = min(complete[-(keep_runs or 1) :], default="")
+        now = datetime.now(UTC)
+        old = [
+            run["run"]
+            for run in runs
+            if run["run"] < oldest
+            and (keep_days is None or now - run["started"] > timedelta(days=keep_days))
+        ]
+        kept = [run for run in runs if run["run"] not in old]
+        # Read first: if a kept run cannot be read, nothing is removed.
+        used = {
+            batch
+            for run in kept
+            for batch in store.require(f"datasets/{run['run']}", ["batch"])["batch"].to_pylist()
+        }
+        for run in old:
+            store.remove(f"runs/{run}.parquet")
+        # An unfinished run may have results that it never recorded and that the next will reuse.
+        if kept and kept[-1]["status"] == "complete":
+            for batch in set(store.stems("results")) - used:
+                store.remove(f"results/{batch}.parquet")
+        sweep(store)
+        save_index(store)
+    return old
+
+
+def sweep(store: Store) -> None:
+    """Remove the files that no record of completion claims. The caller holds the lock."""
+    batches, runs = set(store.stems("results")), set(store.stems("runs"))
+    for table in ("", *schemas.TABLES):
+        for name in store.names(table):
+            stem = name.removesuffix(".parquet")
+            unclaimed = stem != name and (
+                (table in ROW_TABLES and stem.partition("-")[0] not in batches)
+                or (table == "datasets" and stem not in runs)
+            )
+            if unclaimed or name.endswith(TEMPORARY_SUFFIX):
+                store.remove(f"{table}/{name}".lstrip("/"))
