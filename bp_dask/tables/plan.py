@@ -1,0 +1,53 @@
+"""What each column of a table is for, in a form that can be stored and applied to other tables."""
+
+import json
+from dataclasses import asdict, dataclass
+from typing import Self
+
+FEATURE_ROLES = ("number", "boolean", "category")
+
+
+@dataclass(frozen=True)
+class Column:
+    """The decision about one column.
+
+    The roles number, boolean and category make features. The others are left out: label, id,
+    ignored, identifier, constant, empty, date, text and nested.
+    """
+
+    name: str
+    role: str
+    reason: str
+    missing: int = 0
+    typical: str = ""  # The usual range or levels, for people, in the source's units.
+    low: float | None = None  # The 5th percentile of a number.
+    high: float | None = None  # The 95th.
+    fill: float | None = None  # Stands in for a missing number or Boolean.
+    levels: tuple[str, ...] = ()  # A category's levels, the most frequent first.
+    counts: tuple[int, ...] = ()  # The rows that hold each level.
+
+    @property
+    def is_feature(self) -> bool:
+        """Whether the detector sees this column."""
+        return self.role in FEATURE_ROLES
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The decisions about all columns of a table, in the table's order."""
+
+    columns: tuple[Column, ...]
+
+    def to_json(self) -> str:
+        """Return the plan as JSON text."""
+        return json.dumps({"columns": [asdict(column) for column in self.columns]})
+
+    @classmethod
+    def from_json(cls, text: str) -> Self:
+        """Rebuild a plan from the text that `to_json` gave."""
+        return cls(
+            tuple(
+                Column(**{**c, "levels": tuple(c["levels"]), "counts": tuple(c["counts"])})
+                for c in json.loads(text)["columns"]
+            )
+        )

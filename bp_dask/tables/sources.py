@@ -1,0 +1,64 @@
+"""What a dataset is before it is read, and which file names stand for tables."""
+
+from dataclasses import dataclass, field
+
+from bp_dask.tables.urls import redact
+
+_FORMATS = {
+    **dict.fromkeys(("csv", "tsv", "tab", "psv", "txt", "dat"), "text"),
+    **dict.fromkeys(("parquet", "parq", "pq"), "parquet"),
+    **dict.fromkeys(("feather", "arrow", "ipc"), "feather"),
+    **dict.fromkeys(("json", "jsonl", "ndjson"), "json"),
+    **dict.fromkeys(("xlsx", "xlsm", "xlsb", "xls", "ods"), "workbook"),
+    **dict.fromkeys(("npy", "npz"), "numpy"),
+    "arff": "arff",
+    "zip": "zip",
+    "tar": "tar",
+}
+_COMPRESSIONS = {
+    "gz": "gzip",
+    "gzip": "gzip",
+    "bz2": "bz2",
+    "xz": "xz",
+    "zst": "zstd",
+    "zstd": "zstd",
+}
+_SHORT_FORMS = {"tgz": "gzip", "tbz": "bz2", "tbz2": "bz2", "txz": "xz", "tzst": "zstd"}
+ARCHIVES = ("zip", "tar")
+
+
+@dataclass(frozen=True)
+class Source:
+    """One dataset: a file, an archive's member, a folder of parts or a table in memory."""
+
+    name: str
+    url: str = field(repr=False)  # May hold secrets; show `location` instead.
+    format: str = ""
+    size: int = 0
+    stamp: str = ""  # Changes when the content does; empty when the file system gives none.
+    compression: str | None = None
+    member: str | None = None
+    parts: tuple[str, ...] = field(default=(), repr=False)
+    content: tuple[bytes, ...] | None = field(default=None, repr=False)
+    problem: str | None = None  # Why it cannot be read, when listing has shown that already.
+
+    @property
+    def location(self) -> str:
+        """Where the dataset is, without secrets."""
+        url = redact(self.url)
+        return url if self.member is None else f"{url}/{self.member}"
+
+
+def split_extension(path: str) -> tuple[str, str | None]:
+    """Return a file's lower-case extension and its compression: ("csv", "gzip") for a.CSV.gz."""
+    _, *endings = path.rpartition("/")[2].lower().split(".")
+    if endings and endings[-1] in _SHORT_FORMS:
+        return "tar", _SHORT_FORMS[endings[-1]]
+    compression = _COMPRESSIONS[endings.pop()] if endings and endings[-1] in _COMPRESSIONS else None
+    return (endings[-1] if endings else ""), compression
+
+
+def format_of(path: str) -> tuple[str, str | None]:
+    """Return the format ("" when unknown) and the compression that a file's name shows."""
+    extension, compression = split_extension(path)
+    return _FORMATS.get(extension, ""), compression
