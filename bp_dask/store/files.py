@@ -3,6 +3,7 @@
 import contextlib
 import os
 import posixpath
+import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +13,8 @@ from typing import BinaryIO, TypeVar
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from bp_dask.errors import RunError, UsageError
+from bp_dask.errors import BPDaskError, RunError, UsageError
+from bp_dask.tables.urls import redact
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -23,8 +25,9 @@ _REMOTE_THREADS = 16
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
+def _replacing(path: Path) -> Iterator[BinaryIO]:
     """Open a local file that appears under its name only once it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(_temporary_name())
     try:
         with temporary.open("wb") as file:
@@ -41,6 +44,14 @@ def _temporary_name() -> str:
     return f".{uuid.uuid4().hex}{TEMPORARY_SUFFIX}"
 
 
+def split_file(url: str | os.PathLike[str]) -> tuple["Folder", str]:
+    """A file's folder, and its name there."""
+    folder = Folder(url)
+    folder.root, name = posixpath.split(folder.root)
+    folder.url = folder.url.rstrip("/").removesuffix(name).rstrip("/") or "/"
+    return folder, name
+
+
 class Folder:
     """A folder by path or URL. It pickles as that URL, made absolute if it is local."""
 
@@ -51,7 +62,7 @@ class Folder:
         try:
             self.fs, root = fsspec.core.url_to_fs(url)
         except (ImportError, ValueError) as error:
-            raise UsageError(f"Cannot open {_redact(url)}: {_redact(str(error))}") from None
+            raise UsageError(f"Cannot open {redact(url)}: {redact(str(error))}") from None
         self.root: str = root.rstrip("/") or "/"
         self.is_local = isinstance(self.fs, LocalFileSystem)
         self.url = self.root if self.is_local else url
@@ -60,7 +71,7 @@ class Folder:
         return type(self), (self.url,)
 
     def __str__(self) -> str:
-        return _redact(self.url)
+        return redact(self.url)
 
     def path(self, name: str) -> str:
         return posixpath.join(self.root, name) if name else self.root
@@ -85,13 +96,26 @@ class Folder:
             except FileNotFoundError:
                 return None
 
+    @contextlib.contextmanager
+    def writing(self, name: str) -> Iterator[BinaryIO]:
+        """Like `put`, for an object that may not fit in memory."""
+        with self._reporting("write", name):
+            if self.is_local:
+                with _replacing(Path(self.path(name))) as file:
+                    yield file
+                return
+            # An error inside fs.open would publish a partial object, so finish it here first.
+            with tempfile.TemporaryDirectory() as folder:
+                with Path(folder, "whole").open("wb") as file:
+                    yield file
+                self.fs.put_file(file.name, self.path(name))
+
     def put(self, name: str, data: bytes) -> None:
         """Write an object so that readers see all of it or nothing."""
         path = self.path(name)
         with self._reporting("write", name):
             if self.is_local:
-                Path(path).parent.mkdir(parents=True, exist_ok=True)
-                with replacing(Path(path)) as file:
+                with _replacing(Path(path)) as file:
                     file.write(data)
             elif _OBJECT_STORES.intersection(_protocols(self.fs)):
                 self.fs.pipe_file(path, data)
@@ -128,9 +152,11 @@ class Folder:
     def _reporting(self, verb: str, name: str) -> Iterator[None]:
         try:
             yield
+        except BPDaskError:
+            raise
         # Each remote file system raises its own kinds of error.
         except Exception as error:
-            cause = _redact(getattr(error, "strerror", None) or str(error) or repr(error))
+            cause = redact(getattr(error, "strerror", None) or str(error) or repr(error))
             cure = "free space and permissions" if verb == "write" else "the path and permissions"
             place = posixpath.join(str(self), name) if name else self
             raise RunError(f"Cannot {verb} {place}: {cause}. Check {cure}.") from None
@@ -138,7 +164,3 @@ class Folder:
 
 def _protocols(fs: fsspec.AbstractFileSystem) -> Sequence[str]:
     return [fs.protocol] if isinstance(fs.protocol, str) else fs.protocol
-
-
-def _redact(text: str) -> str:
-    return text

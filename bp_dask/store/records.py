@@ -80,6 +80,11 @@ def result_key(fingerprint: str, settings: Mapping[str, Any]) -> str:
     return digest(to_json([fingerprint, dict(settings), ALGORITHM_VERSION]))
 
 
+def model_key(settings: str) -> str | None:
+    """The key of the saved model that a dataset's stored settings name, if any."""
+    return json.loads(settings).get("model")
+
+
 def digest(text: str) -> str:
     """A 128-bit hash in hexadecimal."""
     return hashlib.blake2b(text.encode(errors="backslashreplace"), digest_size=16).hexdigest()

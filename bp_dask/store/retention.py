@@ -1,6 +1,7 @@
 """Removing old runs, and whatever an interrupted write left behind."""
 
 import os
+import re
 from datetime import UTC, datetime, timedelta
 
 from bp_dask.errors import UsageError
@@ -8,6 +9,7 @@ from bp_dask.store import schemas
 from bp_dask.store.files import TEMPORARY_SUFFIX
 from bp_dask.store.index import save_index
 from bp_dask.store.lock import locked
+from bp_dask.store.records import model_key
 from bp_dask.store.store import ROW_TABLES, Store
 
 
@@ -37,17 +39,16 @@ def prune(
         ]
         kept = [run for run in runs if run["run"] not in old]
         # Read first: if a kept run cannot be read, nothing is removed.
-        used = {
-            batch
-            for run in kept
-            for batch in store.require(f"datasets/{run['run']}", ["batch"])["batch"].to_pylist()
-        }
+        batches, models = _in_use(store, [run["run"] for run in kept])
         for run in old:
             store.remove(f"runs/{run}.parquet")
         # An unfinished run may have results that it never recorded and that the next will reuse.
         if kept and kept[-1]["status"] == "complete":
-            for batch in set(store.stems("results")) - used:
+            for batch in set(store.stems("results")) - batches:
                 store.remove(f"results/{batch}.parquet")
+            for name in store.names("models"):
+                if (key := re.fullmatch(r"([0-9a-f]{32})\.npz", name)) and key[1] not in models:
+                    store.remove(f"models/{name}")
         sweep(store)
         save_index(store)
     return old
@@ -56,7 +57,7 @@ def prune(
 def sweep(store: Store) -> None:
     """Remove the files that no record of completion claims. The caller holds the lock."""
     batches, runs = set(store.stems("results")), set(store.stems("runs"))
-    for table in ("", *schemas.TABLES):
+    for table in ("", "models", *schemas.TABLES):
         for name in store.names(table):
             stem = name.removesuffix(".parquet")
             unclaimed = stem != name and (
@@ -65,3 +66,13 @@ def sweep(store: Store) -> None:
             )
             if unclaimed or name.endswith(TEMPORARY_SUFFIX):
                 store.remove(f"{table}/{name}".lstrip("/"))
+
+
+def _in_use(store: Store, runs: list[str]) -> tuple[set[str], set[str | None]]:
+    batches: set[str] = set()
+    models: set[str | None] = set()
+    for run in runs:
+        table = store.require(f"datasets/{run}", ["batch", "settings"])
+        batches.update(table["batch"].unique().to_pylist())
+        models.update(map(model_key, table["settings"].unique().to_pylist()))
+    return batches, models

@@ -20,6 +20,7 @@ from bp_dask.store.lock import locked
 from bp_dask.store.records import DatasetEntry, to_json
 from bp_dask.store.retention import sweep
 from bp_dask.store.store import Store, table_of
+from bp_dask.tables.urls import redact
 
 _RUN_FORMAT = "%Y%m%dT%H%M%S.%fZ"
 _SAVE_SECONDS = 2.0
@@ -36,11 +37,11 @@ class RunWriter:
         self._record = {
             "run": self.run,
             "started": started,
-            "sources": list(sources),
+            "sources": [redact(source) for source in sources],
             "method": settings.get("method"),
             "seed": settings.get("seed"),
-            "settings": to_json(dict(settings)),
-            "versions": _versions(),
+            "settings": to_json(_redacted(settings)),
+            "versions": versions(),
         }
         self._settings = settings
         self._began = time.monotonic()
@@ -59,7 +60,9 @@ class RunWriter:
                 "run": self.run,
                 "status": "ok" if entry.info else "failed",
                 "method": settings.get("method"),
-                "settings": to_json(dict(settings)),
+                "settings": to_json(_redacted(settings)),
+                "source": entry.source and redact(entry.source),
+                "error": entry.error and redact(entry.error),
             }
         )
         self._totals.update(datasets=1, failed=int(not entry.info), reused=int(entry.reused))
@@ -100,7 +103,7 @@ def start_run(
             # The disk may be what failed; the first error is the one to report.
             with contextlib.suppress(RunError):
                 if isinstance(error, Exception):
-                    writer.save("failed", str(error) or repr(error))
+                    writer.save("failed", redact(str(error) or repr(error)))
                 else:
                     writer.save("interrupted")
             raise
@@ -108,6 +111,14 @@ def start_run(
         with contextlib.suppress(RunError):
             sweep(store)
             save_index(store)
+
+
+def _redacted(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {redact(str(key)): _redacted(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_redacted(item) for item in value]
+    return value if isinstance(value, int | float | None) else redact(str(value))
 
 
 def _close_dead_run(store: Store) -> None:
@@ -129,11 +140,12 @@ def _next_run(store: Store, now: datetime) -> str:
 
 
 @cache
-def _versions() -> str:
+def versions() -> str:
+    """The versions of the software that decides a result, as JSON."""
     from bp_dask.estimators.settings import ALGORITHM_VERSION
 
-    versions = {"bp-dask": __version__, "python": platform.python_version()}
+    found = {"bp-dask": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with contextlib.suppress(metadata.PackageNotFoundError):
-            versions[package] = metadata.version(package)
-    return to_json({**versions, "algorithm": ALGORITHM_VERSION})
+            found[package] = metadata.version(package)
+    return to_json({**found, "algorithm": ALGORITHM_VERSION})

@@ -4,6 +4,7 @@ import pyarrow as pa
 
 FORMAT_VERSION = 1
 FORMAT_KEY = b"bp_dask_format"
+FOOTER = {FORMAT_KEY: str(FORMAT_VERSION)}
 METRICS = ("auc", "average_precision", "cc", "detection_rate", "precision", "mcc")
 
 _TEXT, _COUNT, _REAL, _FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
@@ -11,7 +12,7 @@ _TIME = pa.timestamp("us", tz="UTC")
 
 
 def _schema(**fields: pa.DataType) -> pa.Schema:
-    return pa.schema(fields, metadata={FORMAT_KEY: str(FORMAT_VERSION)})
+    return pa.schema(fields, metadata=FOOTER)
 
 
 def _list_of(**fields: pa.DataType) -> pa.DataType:

@@ -122,6 +122,8 @@ class Store(Folder):
         )
 
     def write_table(self, name: str, table: pa.Table) -> None:
+        """Write the Parquet file `name` whole or not at all, with the format in its footer."""
+        table = table.replace_schema_metadata(schemas.FOOTER)
         sink = pa.BufferOutputStream()
         has_rows = "row" in table.column_names
         repeating = [column for column in table.column_names if column not in _UNIQUE_COLUMNS]

@@ -1,0 +1,106 @@
+"""Writing one table of a run as a single Parquet or CSV file, piece by piece."""
+
+import os
+from collections.abc import Callable, Iterator
+from typing import BinaryIO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+from bp_dask.errors import UsageError
+from bp_dask.store import views
+from bp_dask.store.files import Folder, split_file
+from bp_dask.store.results import Results
+from bp_dask.store.schemas import TABLES
+from bp_dask.store.views import View
+
+_VIEWS = {
+    "scores": views.scores,
+    "outliers": views.outliers,
+    "reasons": views.reasons,
+    "columns": views.columns,
+    "datasets": views.datasets,
+}
+_ROW_GROUP_BYTES = 32 << 20
+# Spreadsheets skip leading white space before they look for a formula.
+_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+_NEGATIVE_NUMBER = r"^-(\d[\d.,]*|\.\d+)([eE][+-]?\d+)?$"
+
+
+def export(
+    results: Results,
+    file: str | os.PathLike[str],
+    table: str = "scores",
+    dataset: str | None = None,
+) -> int:
+    """Write a table to a file whose extension gives the format, and return its number of rows."""
+    folder, name = split_file(file)
+    writers: dict[str, Callable[[View, BinaryIO], int]] = {
+        ".parquet": _write_parquet,
+        ".csv": _write_csv,
+    }
+    write = writers.get(os.path.splitext(name)[1].lower())
+    if write is None:
+        raise UsageError(f"Cannot tell the format of {name!r}. End the name in .parquet or .csv.")
+    check_destination(results, folder, name)
+    view = _VIEWS[table](results.store, results.select(dataset))
+    with folder.writing(name) as sink:
+        return write(view, sink)
+
+
+def check_destination(results: Results, folder: Folder, name: str) -> None:
+    """Refuse to write among the store's tables or over one of the run's sources."""
+    store = results.store
+    if folder.fs == store.fs and folder.root in map(store.path, TABLES):
+        raise UsageError(f"{folder} holds one of the store's own tables. Write somewhere else.")
+    if any(row["source"] == f"{folder}/{name}" for row in results.select()):
+        raise UsageError(f"{folder}/{name} is a source of this run. Choose another name.")
+
+
+def _write_parquet(view: View, sink: BinaryIO) -> int:
+    rows = 0
+    with pq.ParquetWriter(sink, view.schema, compression="zstd") as writer:
+        for table in _gathered(view):
+            writer.write_table(table)
+            rows += len(table)
+    return rows
+
+
+def _write_csv(view: View, sink: BinaryIO) -> int:
+    names = _defused(pa.array(view.schema.names)).to_pylist()
+    empty = _for_csv(view.schema.empty_table(), names)
+    rows = 0
+    with pyarrow.csv.CSVWriter(sink, empty.schema) as writer:
+        for table in _gathered(view):
+            writer.write_table(_for_csv(table, names))
+            rows += len(table)
+    return rows
+
+
+def _gathered(view: View) -> Iterator[pa.Table]:
+    """Join small pieces: thousands of tiny row groups make a file slow to read."""
+    pieces, size = [], 0
+    for piece in view.pieces:
+        pieces.append(piece)
+        size += piece.nbytes
+        if size >= _ROW_GROUP_BYTES:
+            yield pa.concat_tables(pieces)
+            pieces, size = [], 0
+    if pieces:
+        yield pa.concat_tables(pieces)
+
+
+def _for_csv(table: pa.Table, names: list[str]) -> pa.Table:
+    columns = (pc.binary_join(c, "; ") if pa.types.is_list(c.type) else c for c in table.columns)
+    return pa.table([_defused(c) if pa.types.is_string(c.type) else c for c in columns], names)
+
+
+def _defused(text: pa.Array) -> pa.Array:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = pc.match_substring_regex(text, _FORMULA)
+    if not pc.any(risky).as_py():
+        return text
+    risky = pc.and_not(risky, pc.match_substring_regex(text, _NEGATIVE_NUMBER))
+    return pc.if_else(risky, pc.binary_join_element_wise("'", text, ""), text)

@@ -1,0 +1,136 @@
+"""Saved models: a column plan and a detector's arrays in one npz file, never a pickle."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bp_dask import __version__
+from bp_dask.errors import UsageError
+from bp_dask.store.files import split_file
+from bp_dask.store.records import to_json
+from bp_dask.store.results import read_results
+from bp_dask.store.store import Store
+from bp_dask.tables.options import ReadOptions
+from bp_dask.tables.plan import Plan
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bp_dask.estimators.detector import Detector
+
+MODEL_FORMAT = 1
+_HEADER = "bp_dask_model"
+# These describe the reference's own file; the data to score need not have or share them.
+_NOT_INHERITED = {"label", "outlier_value", "id", "ignore", "columns"}
+
+
+@dataclass(frozen=True)
+class Model:
+    """A detector fitted on reference data, with that data's columns, scaling and threshold."""
+
+    plan: Plan = field(repr=False)
+    detector: Detector = field(repr=False)
+    settings: Mapping[str, Any]
+
+    @property
+    def threshold(self) -> float:
+        """A row is an outlier when its score is above this."""
+        return self.detector.threshold
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that a table must have to be scored."""
+        return [column.name for column in self.plan.columns if column.is_feature]
+
+    def score(self, source: Any, **options: Any) -> pd.DataFrame:
+        """Score a DataFrame, an Arrow table, an array or one file: row, score, outlier.
+
+        Columns match by name. `options` are the reading options of `scan`; with `id`, the ids come
+        back too. The result has a DataFrame's own index.
+        """
+        import pandas as pd
+
+        from bp_dask.tables.discovery import discover
+        from bp_dask.tables.table import read_table
+
+        known = {option.name for option in fields(ReadOptions)}
+        if unknown := sorted(options.keys() - known):
+            raise UsageError(f"Unknown option {unknown[0]!r}. Use: {', '.join(sorted(known))}.")
+        inherited = {k: v for k, v in self.settings.items() if k in known - _NOT_INHERITED}
+        sources = discover(source).sources
+        if len(sources) != 1:
+            raise UsageError(f"A model scores one table at a time, but got {len(sources)}.")
+        table = read_table(sources[0], ReadOptions(**inherited | options), self.plan)
+        scores = self.detector.score(table.X)
+        ids = {} if table.ids is None else {"id": table.ids.to_pylist()}
+        return pd.DataFrame(
+            {"row": table.rows, **ids, "score": scores, "outlier": scores > self.threshold},
+            index=source.index[table.rows] if isinstance(source, pd.DataFrame) else None,
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to a file or URL, for `load_model`."""
+        folder, name = split_file(path)
+        folder.put(name, _to_bytes(self))
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Load a model file, or from a store the reference model of its latest run."""
+    folder, name = split_file(path)
+    if folder.fs.isdir(folder.path(name)):
+        return read_results(path).model()
+    data = folder.get(name)
+    if data is None:
+        raise UsageError(f"There is no model at {folder}/{name}. Name a store or a model file.")
+    return _from_bytes(data, f"{folder}/{name}")
+
+
+def save_model(store: Store, key: str, model: Model) -> None:
+    store.put(f"models/{key}.npz", _to_bytes(model))
+
+
+def stored_model(store: Store, key: str) -> Model | None:
+    data = store.get(f"models/{key}.npz")
+    return None if data is None else _from_bytes(data, f"{store}/models/{key}.npz")
+
+
+def _to_bytes(model: Model) -> bytes:
+    header = {
+        "format": MODEL_FORMAT,
+        "version": __version__,
+        "settings": dict(model.settings),
+        "plan": json.loads(model.plan.to_json()),
+    }
+    arrays = {_HEADER: np.frombuffer(to_json(header).encode(), np.uint8)}
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, allow_pickle=False, **arrays, **model.detector.to_arrays())
+    return buffer.getvalue()
+
+
+def _from_bytes(data: bytes, name: str) -> Model:
+    from bp_dask.estimators.detector import Detector
+
+    try:
+        with np.lib.npyio.NpzFile(io.BytesIO(data), allow_pickle=False) as file:
+            header = json.loads(file[_HEADER].tobytes())
+            if header["format"] <= MODEL_FORMAT:
+                detector = Detector.from_arrays({key: file[key] for key in file if key != _HEADER})
+                plan = Plan.from_json(json.dumps(header["plan"]))
+                return Model(plan, detector, header["settings"])
+    except (ValueError, KeyError, TypeError, OSError, EOFError, zlib.error, zipfile.BadZipFile):
+        raise UsageError(
+            f"{name} is not a bp-dask model, or is damaged. Delete it and fit the reference again."
+        ) from None
+    raise UsageError(
+        f"{name} has model format {header['format']}, newer than format {MODEL_FORMAT}, which "
+        "this bp-dask knows. Upgrade bp-dask."
+    )

@@ -1,0 +1,181 @@
+"""Reading a run back."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import warnings
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from bp_dask.errors import UsageError
+from bp_dask.store import views
+from bp_dask.store.history import Change, Comparison
+from bp_dask.store.reader import Dataset
+from bp_dask.store.records import model_key
+from bp_dask.store.store import Store
+from bp_dask.store.wording import counted, some_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from bp_dask.store.models import Model
+
+_CHANGES = pa.schema(
+    {field: pa.int64() if field == "rows" else pa.string() for field in Change._fields}
+)
+
+
+def read_results(out: str | os.PathLike[str], run: str | int | None = None) -> Results:
+    """Open a run of the store `out`: by default the latest, with a warning if it is unfinished.
+
+    `run` is a name from `Results.runs`, or a count from the end: -2 is the run before the latest.
+    """
+    results = Results(out, run)
+    if run is None and results.status != "complete":
+        warnings.warn(
+            f"The latest run of {results.store} is not complete ({results.status}), so datasets "
+            "may be missing. Scan again to finish it, or choose a run from runs().",
+            stacklevel=2,
+        )
+    return results
+
+
+class Results:
+    """One run of a store. `scan` and `read_results` return one.
+
+    Where a method takes `dataset`, that is a dataset's name, or the end of its path if only one
+    ends so. Without it the method covers every dataset.
+    """
+
+    def __init__(self, out: str | os.PathLike[str], run: str | int | None = None) -> None:
+        self.store = Store(out)
+        if not self.store.exists():
+            raise UsageError(
+                f"There is no bp-dask store at {self.store}. Name the folder that a scan's "
+                "--out named."
+            )
+        self.run = _find_run(self.store, -1 if run is None else run)
+        self.record: dict[str, Any] = self.store.require(f"runs/{self.run}").to_pylist()[0]
+        self.status: str = self.record["status"]
+        self._datasets = self.store.require(f"datasets/{self.run}")
+
+    def __repr__(self) -> str:
+        record = self.record
+        return (
+            f"<Results of run {self.run} in {self.store}: {self.status}, "
+            f"{counted(record['datasets'], 'dataset')} ({record['failed']:,} failed), "
+            f"{counted(record['outliers'], 'outlier')} in {counted(record['rows'], 'row')}>"
+        )
+
+    def runs(self) -> pd.DataFrame:
+        """Every run of the store, oldest first, with its settings, versions and totals."""
+        return _frame(self.store.read_runs())
+
+    def datasets(self) -> pd.DataFrame:
+        """One row for each dataset: status, error, rows, columns, outliers, reused, metrics..."""
+        return _frame(self._datasets)
+
+    def scores(self, dataset: str | None = None) -> pd.DataFrame:
+        """Every row: dataset, row, id, score, outlier, label."""
+        return _frame(views.scores(self.store, self.select(dataset)).whole())
+
+    def outliers(self, dataset: str | None = None) -> pd.DataFrame:
+        """The flagged rows, with their reasons in words and their original cells as text."""
+        return _frame(views.outliers(self.store, self.select(dataset)).whole())
+
+    def reasons(self, dataset: str | None = None) -> pd.DataFrame:
+        """The columns that drove each flagged row's score, with its value and the typical range."""
+        return _frame(views.reasons(self.store, self.select(dataset)).whole())
+
+    def columns(self, dataset: str | None = None) -> pd.DataFrame:
+        """The role that each source column was given, and why."""
+        return _frame(views.columns(self.store, self.select(dataset)).whole())
+
+    def changes(self, since: str | int | None = None) -> pd.DataFrame:
+        """What differs from the last complete run before this one, or from the run `since`."""
+        changes = [change._asdict() for change in self.compare(since).changes]
+        return _frame(pa.Table.from_pylist(changes, _CHANGES))
+
+    def new_outliers(self, since: str | int | None = None) -> pd.DataFrame:
+        """The flagged rows that were not flagged before, matched by id or else by content."""
+        rows = self.compare(since).new_outliers(views.FLAGGED_COLUMNS)
+        return _frame(views.flagged(rows).whole())
+
+    @property
+    def previous_run(self) -> str | None:
+        """The last complete run before this one, if there is one."""
+        return next(iter(self._comparison.earlier_runs), None)
+
+    def model(self, dataset: str | None = None) -> Model:
+        """The reference model that scored this run, or this dataset where there are several."""
+        from bp_dask.store.models import stored_model
+
+        keys = {key for row in self.select(dataset) if (key := model_key(row["settings"]))}
+        if len(keys) > 1:
+            raise UsageError(f"Run {self.run} used {len(keys)} models. Name a dataset.")
+        model = stored_model(self.store, keys.pop()) if keys else None
+        if model is None:
+            raise UsageError(f"Run {self.run} has no saved model. Scan with a reference.")
+        return model
+
+    def select(self, dataset: str | None = None) -> list[Dataset]:
+        """Rows of the `datasets` table as dictionaries."""
+        if dataset is None:
+            return self._datasets.to_pylist()
+        dataset = os.fspath(dataset)
+        names = self._datasets["dataset"].to_pylist()
+        found = [name for name in names if name == dataset]
+        found = found or [name for name in names if name.endswith(f"/{dataset}")]
+        if len(found) > 1:
+            raise UsageError(f"{dataset!r} could be {some_of(found)}. Give more of its path.")
+        if not found:
+            near = difflib.get_close_matches(dataset, names, n=1)
+            hint = f"Did you mean {near[0]!r}?" if near else f"It has: {some_of(names)}."
+            raise UsageError(f"Run {self.run} has no dataset {dataset!r}. {hint}")
+        return self._datasets.slice(names.index(found[0]), 1).to_pylist()
+
+    def compare(self, since: str | int | None = None) -> Comparison:
+        """The comparison behind `changes` and `new_outliers`."""
+        if since is None:
+            return self._comparison
+        base = _find_run(self.store, since)
+        return self._against([base, *(run for run in self._complete_runs if run < base)])
+
+    @cached_property
+    def _comparison(self) -> Comparison:
+        return self._against([run for run in self._complete_runs if run < self.run])
+
+    @cached_property
+    def _complete_runs(self) -> list[str]:
+        runs = self.store.read_runs().select(["run", "status"]).to_pylist()
+        return [run["run"] for run in reversed(runs) if run["status"] == "complete"]
+
+    def _against(self, runs: list[str]) -> Comparison:
+        return Comparison(self.store, self._datasets, runs, self.status == "complete")
+
+
+def _find_run(store: Store, run: str | int) -> str:
+    runs = store.stems("runs")
+    if not runs:
+        raise UsageError(f"{store} holds no scan yet. Scan into it first.")
+    text = str(run)
+    if text.startswith("-") and text[1:].isdecimal() and 0 < -int(text) <= len(runs):
+        return runs[int(text)]
+    if text in runs:
+        return text
+    raise UsageError(f"{store} has no run {text!r}. Latest first, it has {some_of(runs[::-1])}.")
+
+
+def _frame(table: pa.Table) -> pd.DataFrame:
+    """Counts and flags keep their types where some are absent, as for a failed dataset."""
+    import pandas as pd
+
+    frame = table.to_pandas()
+    nullable = {pa.int64(): pd.Int64Dtype(), pa.bool_(): pd.BooleanDtype()}
+    for field, column in zip(table.schema, table.columns, strict=True):
+        if column.null_count and field.type in nullable:
+            frame[field.name] = column.to_pandas(types_mapper=nullable.get)
+    return frame
