@@ -13,20 +13,9 @@ from bp_dask.store.identity import content_key, fold, unmatched
 from bp_dask.store.reader import Dataset, read_details, read_rows
 from bp_dask.store.series import date_order, series_of
 from bp_dask.store.store import Store
-from bp_dask.store.wording import counted, some_of
+from bp_dask.store.wording import CHANGE_TITLES, counted, describe_error, some_of
 from bp_dask.tables.plan import FEATURE_ROLES
 
-# Most pressing first.
-KINDS = (
-    "newly_failing",
-    "rate_jump",
-    "new_outliers",
-    "columns_changed",
-    "gone",
-    "new",
-    "changed",
-    "recovered",
-)
 LOOK_BACK_RUNS = 30
 _COLUMNS = ["dataset", "status", "error", "rows", "outliers", "fingerprint"]
 _COLUMNS += ["result", "batch", "parts"]
@@ -58,7 +47,8 @@ class Comparison:
             followed = {baseline["dataset"] for baseline in self.baselines.values()}
             gone = self._before.keys() - self._now.keys() - followed
             found += [Change(name, "gone", "no longer among the sources") for name in gone]
-        return sorted(found, key=lambda c: (KINDS.index(c.change), -(c.rows or 0), c.dataset))
+        kinds = list(CHANGE_TITLES)
+        return sorted(found, key=lambda c: (kinds.index(c.change), -(c.rows or 0), c.dataset))
 
     @cached_property
     def baselines(self) -> dict[str, Dataset]:
@@ -90,9 +80,11 @@ class Comparison:
                 found[name] = baseline
         return found
 
-    def new_outliers(self, columns: Sequence[str]) -> Iterator[tuple[Dataset, pa.Table]]:
+    def new_outliers(
+        self, columns: Sequence[str], among: Sequence[Dataset] | None = None
+    ) -> Iterator[tuple[Dataset, pa.Table]]:
         """The newly flagged rows of the `outliers` table; `columns` must include `row`."""
-        datasets = [dataset for dataset in self._now.values() if self.count_new(dataset)]
+        datasets = [dataset for dataset in among or self._now.values() if self.count_new(dataset)]
         for dataset, table in read_rows(self.store, "outliers", datasets, columns):
             rows = self.new_rows(dataset["dataset"])
             yield dataset, table if rows is None else table.filter(pc.is_in(table["row"], rows))
@@ -121,7 +113,7 @@ class Comparison:
             yield change("new", known if previous else "first seen")
         if now["status"] != "ok":
             if before is None or before["status"] == "ok":
-                yield change("newly_failing", now["error"] or "")
+                yield change("newly_failing", describe_error(now))
             return
         if before is not None and before["status"] != "ok":
             yield change("recovered", "failed in the run before")

@@ -16,7 +16,7 @@ from bp_dask.store.history import Change, Comparison
 from bp_dask.store.reader import Dataset
 from bp_dask.store.records import model_key
 from bp_dask.store.store import Store
-from bp_dask.store.wording import counted, some_of
+from bp_dask.store.wording import describe_run, some_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,12 +63,7 @@ class Results:
         self._datasets = self.store.require(f"datasets/{self.run}")
 
     def __repr__(self) -> str:
-        record = self.record
-        return (
-            f"<Results of run {self.run} in {self.store}: {self.status}, "
-            f"{counted(record['datasets'], 'dataset')} ({record['failed']:,} failed), "
-            f"{counted(record['outliers'], 'outlier')} in {counted(record['rows'], 'row')}>"
-        )
+        return f"<Results of run {self.run}, {self.status}. {describe_run(self.record)}>"
 
     def runs(self) -> pd.DataFrame:
         """Every run of the store, oldest first, with its settings, versions and totals."""
