@@ -1,0 +1,56 @@
+"""`bp-dask scan`."""
+
+from typing import Any
+
+import click
+
+from bp_dask.cli.options import cluster_options, detector_options, json_option, reading_options
+from bp_dask.cli.printing import print_summary
+from bp_dask.cli.progress import progress
+
+
+@click.command("scan")
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+@click.option("--out", required=True, metavar="STORE", help="Folder or URL for the results.")
+@detector_options
+@click.option(
+    "--reference", metavar="SOURCE", help="Score against this known-good data or saved model."
+)
+@reading_options
+@cluster_options
+@click.option("--timeout", type=float, metavar="SECONDS", help="Fail a dataset that takes longer.")
+@click.option(
+    "--max-outlier-rate",
+    type=click.FloatRange(0, 1),
+    metavar="FRACTION",
+    help="Exit with 4 if a dataset has a higher share of outliers.",
+)
+@json_option
+@click.pass_context
+def command(
+    ctx: click.Context,
+    sources: tuple[str, ...],
+    max_outlier_rate: float | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Find the outlier rows of every table in files, folders, globs or URLs.
+
+    Unchanged files are reused, so the same command also resumes an interrupted scan.
+
+    \b
+    Example:
+      bp-dask scan 'exports/**/*.csv' --out results --id order_id
+    """
+    from bp_dask.engine.api import scan
+    from bp_dask.nightly.alerts import check_outlier_rate
+    from bp_dask.nightly.outcome import exit_code, to_json
+
+    with progress() as on_event:
+        results = scan(list(sources), on_event=on_event, **options)
+    findings = check_outlier_rate(results, max_outlier_rate)
+    if as_json:
+        click.echo(to_json(results, findings))
+    else:
+        print_summary(results, findings)
+    ctx.exit(exit_code(results, findings))

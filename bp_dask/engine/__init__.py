@@ -1,0 +1,1 @@
+"""Connect, plan and run. This is the only package that knows Dask."""

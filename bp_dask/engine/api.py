@@ -1,0 +1,136 @@
+"""`scan`, and its dry run."""
+
+import math
+import os
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+
+from bp_dask.engine.events import Listener, log_event
+from bp_dask.engine.placement import Placement
+from bp_dask.engine.planning import find_items, identify
+from bp_dask.engine.runner import Runner
+from bp_dask.engine.scanning import Scan
+from bp_dask.engine.settings import DatasetOptions, Overrides, Settings
+from bp_dask.errors import UsageError
+from bp_dask.store.index import finished_results, known_stamps
+from bp_dask.store.results import Results, read_results
+from bp_dask.store.runs import start_run
+from bp_dask.store.store import Store
+from bp_dask.tables.urls import absolute_url, redact
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Path = str | os.PathLike[str]
+
+
+def scan(
+    sources: Any,
+    out: Path,
+    *,
+    reference: Any = None,
+    overrides: Overrides = (),
+    base: Path | None = None,
+    timeout: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    scheduler_file: Path | None = None,
+    client: "Client | None" = None,
+    on_event: Listener = log_event,
+    **options: Unpack[DatasetOptions],
+) -> Results:
+    """Score every row of every table in `sources`, and keep the results in the store `out`.
+
+    A dataset that cannot be scored is recorded as failed, and the others go on. What the store
+    already holds for the same content and settings is reused.
+
+    Parameters
+    ----------
+    sources
+        A file, folder, glob, URL, DataFrame, array or Arrow table; a list of them; or a
+        dictionary from names to tables.
+    out
+        The store: a folder or an fsspec URL.
+    reference
+        Known-good data, or a saved model, with which every dataset is scored.
+    overrides
+        Patterns of dataset names, each with the options that differ there. Later ones win.
+    base
+        The folder that relative paths start from; by default the current one.
+    timeout
+        Seconds after which a dataset fails.
+    workers, scheduler, scheduler_file, client
+        At most one: the size of a local cluster (0 stays in this process), or a running cluster.
+        A `client` stays open.
+    on_event
+        Called with each event of `bp_dask.engine.events`; by default they are logged.
+    **options
+        The flags of `bp-dask scan`, with underscores: `method`, `scale`, `label`, `id`, ...
+
+    Examples
+    --------
+    >>> results = scan("data/**/*.csv", out="results", method="ebp")  # doctest: +SKIP
+    >>> results.scores().query("outlier")  # doctest: +SKIP
+    """
+    settings = Settings({**options, "reference": reference}, overrides)
+    _check_timeout(timeout)
+    scheduler_file = absolute_url(scheduler_file, base) if scheduler_file else None
+    placement = Placement(workers, scheduler, scheduler_file, client)
+    store = _open(out, base)
+    items = find_items(sources, store.url, settings, base, on_event)
+    record = {**settings.default.record, "reference": _names(reference), "timeout": timeout}
+    with (
+        start_run(store, record, _names(sources)) as run,
+        Runner(placement, timeout=timeout, on_event=on_event) as runner,
+    ):
+        Scan(run, runner).complete(identify(items, known_stamps(store)), finished_results(store))
+    return read_results(store.url, run=run.run)
+
+
+class Preview(NamedTuple):
+    """What a scan would do with one dataset."""
+
+    dataset: str
+    reused: bool
+    error: str | None
+
+
+def preview(
+    sources: Any,
+    out: Path,
+    *,
+    reference: Any = None,
+    overrides: Overrides = (),
+    base: Path | None = None,
+    on_event: Listener = log_event,
+    **options: Unpack[DatasetOptions],
+) -> list[Preview]:
+    """List what `scan` would compute and what it would reuse, with no cluster and no writing."""
+    settings = Settings({**options, "reference": reference}, overrides)
+    store = _open(out, base)
+    items = identify(find_items(sources, store.url, settings, base, on_event), known_stamps(store))
+    done = finished_results(store)
+    return sorted(Preview(item.source.name, item.key in done, item.error) for item in items)
+
+
+def _open(out: Path, base: Path | None) -> Store:
+    if not isinstance(out, str | os.PathLike) or not os.fspath(out):
+        raise UsageError(f"out must be a folder or a URL, not {out!r}")
+    store = Store(absolute_url(out, base))
+    store.exists()  # Refuses a store of a newer format before anything is touched.
+    return store
+
+
+def _check_timeout(timeout: Any) -> None:
+    if timeout is not None and not (isinstance(timeout, int | float) and 0 < timeout < math.inf):
+        raise UsageError(f"timeout must be a positive number of seconds, not {timeout!r}")
+
+
+def _names(sources: Any) -> list[str]:
+    """The sources as the caller gave them, without secrets or data."""
+    if sources is None:
+        return []
+    given = sources if isinstance(sources, list | tuple | dict) else [sources]
+    return [
+        redact(os.fspath(each)) if isinstance(each, str | os.PathLike) else type(each).__name__
+        for each in given
+    ]

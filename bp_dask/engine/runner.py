@@ -1,0 +1,114 @@
+"""Run tasks in this process while they are few, and on a cluster when that repays."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import partial
+from itertools import chain
+from typing import TYPE_CHECKING, Any, Self
+
+from bp_dask.engine.backlog import Backlog
+from bp_dask.engine.events import Compiling, Listener, log_event
+from bp_dask.engine.placement import Placement
+from bp_dask.engine.tasks import Finish, Outcome, Task, execute, gather_parts, load_payloads
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# Local workers need about 5 s to start and import; on two cores that is won back from here on.
+REPAYS_SECONDS = 12.0
+
+
+class Runner:
+    """Carries out tasks, each of which succeeds or fails alone.
+
+    >>> with Runner(Placement(workers=0)) as runner:
+    ...     [value for _, value in runner.run([Task("power", partial(pow, 2, 5))])]
+    [32]
+    """
+
+    def __init__(
+        self,
+        placement: Placement,
+        *,
+        timeout: float | None = None,
+        on_event: Listener = log_event,
+    ) -> None:
+        self.placement = placement
+        self.timeout = timeout
+        self.on_event = on_event
+        self._backlog = Backlog()
+        self._stack = ExitStack()
+        self._client: Client | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    @property
+    def client(self) -> "Client":
+        """The checked connection; first use connects or starts the local cluster."""
+        if self._client is None:
+            from bp_dask.engine.cluster import connect
+
+            self._client = self._stack.enter_context(connect(self.placement, self.on_event))
+        return self._client
+
+    @property
+    def threads(self) -> int:
+        """How many tasks could run at once."""
+        if self.placement.remote:
+            return max(sum(self.client.nthreads().values()), 1)
+        return self.placement.local_workers
+
+    def add(self, task: Task) -> None:
+        """Queue a further task, also from inside the loop over `run`."""
+        self._backlog.add(task)
+
+    def run(self, tasks: Iterable[Task] = ()) -> Iterator[Outcome]:
+        """Start the largest tasks first, and yield each one's outcome as it comes."""
+        return chain.from_iterable(self.run_batches(tasks))
+
+    def run_batches(self, tasks: Iterable[Task], finish: Finish = list) -> Iterator[list[Outcome]]:
+        """Like `run`, by batches. `finish` lets a worker write a whole batch at once."""
+        for task in tasks:
+            self.add(task)
+        expected = spent = 0.0
+        while self._backlog and not self._needs_cluster(pace=(spent + 1) / (expected + 1)):
+            # Imports are paid once, so they must not count towards the pace.
+            self._execute([])
+            batch, started = self._backlog.pop_batch(threads=1), time.monotonic()
+            outcomes = self._run_here(batch, finish)
+            expected += sum(task.seconds for task in batch)
+            spent += time.monotonic() - started
+            yield outcomes
+        if self._backlog:
+            from bp_dask.engine.dispatch import Dispatcher
+
+            dispatcher = Dispatcher(self.client, self._backlog, finish, self.timeout, self.on_event)
+            # If our caller stops early, this still runs before the client is closed.
+            self._stack.callback(dispatcher.close)
+            yield from dispatcher.outcomes()
+
+    def _needs_cluster(self, pace: float) -> bool:
+        if self._client is not None or self.placement.remote:
+            return True
+        if self.placement.workers is not None:
+            return self.placement.workers > 0
+        # Only another process can be stopped wherever it is stuck.
+        if self.timeout is not None:
+            return True
+        return self._backlog.seconds * pace > REPAYS_SECONDS and self.placement.local_workers > 1
+
+    def _run_here(self, batch: list[Task], finish: Finish) -> list[Outcome]:
+        ready, failed = load_payloads(batch)
+        calls: list[Callable[[], Any]] = []
+        for task, extra in ready.items():
+            call, *parts = (partial(each, **extra) for each in (task.call, *task.parts))
+            calls.append(gather_parts(call, self._execute(parts)) if parts else call)
+        return [*failed, *map(Outcome, ready, finish(self._execute(calls)))]
+
+    def _execute(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:
+        return execute(calls, self.timeout, partial(self.on_event, Compiling()))

@@ -1,0 +1,158 @@
+"""See every dataset of a run through to exactly one entry in the store."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from bp_dask.engine import splitting, work
+from bp_dask.engine.checks import check_sight
+from bp_dask.engine.events import Finished, Notice, Planned
+from bp_dask.engine.planning import Item
+from bp_dask.engine.reference import prepare_model
+from bp_dask.engine.runner import Runner
+from bp_dask.engine.tasks import Failure, Outcome, Task
+from bp_dask.store.records import Result, ResultInfo
+from bp_dask.store.runs import RunWriter
+from bp_dask.tables.content import with_content
+
+if TYPE_CHECKING:
+    from bp_dask.store.models import Model
+
+_MAX_CHANGES = 3
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """A dataset on its way. Its `twins` have the same key, and so get the same result."""
+
+    item: Item
+    twins: Sequence[Item] = ()
+    sent: bool = False
+    changes: int = 0
+
+
+class Scan:
+    """Turns items into tasks, and their outcomes into entries or further tasks."""
+
+    def __init__(self, run: RunWriter, runner: Runner) -> None:
+        self._run = run
+        self._runner = runner
+        self._tell = runner.on_event
+        self._attempts: dict[Task, _Attempt] = {}
+        self._weights: dict[str, float] = {}
+        self._models: dict[str, Model] = {}
+        self._seconds = 0.0
+        self._threads = 1
+
+    def complete(self, items: Sequence[Item], done: Mapping[str, ResultInfo]) -> None:
+        """Record what is `done` as reused, and compute the rest."""
+        groups: dict[str, list[Item]] = defaultdict(list)
+        for item in items:
+            if item.error:
+                self._run.add(item.entry(error=item.error))
+            elif item.key in done:
+                self._run.add(item.entry(done[item.key], reused=True))
+            else:
+                groups[item.key].append(item)
+                self._weights[item.source.name] = item.seconds
+        self._seconds = sum(self._weights.values())
+        reused = sum(item.key in done for item in items)
+        self._tell(Planned(len(self._weights), self._seconds, reused))
+        if groups:
+            self._compute([_Attempt(first, twins) for first, *twins in groups.values()])
+
+    def _compute(self, attempts: list[_Attempt]) -> None:
+        store = self._run.store
+        self._threads = self._runner.threads
+        sent = self._runner.placement.remote and not self._workers_see(attempts)
+        for attempt in attempts:
+            reference = attempt.item.reference
+            if reference and reference.key not in self._models:
+                self._models[reference.key] = prepare_model(reference, store, self._runner)
+        for attempt in attempts:
+            self._start(replace(attempt, sent=sent))
+        finish = partial(work.store_results, store.url, self._run.run)
+        for outcomes in self._runner.run_batches((), finish):
+            for task, value in self._written(outcomes):
+                self._settle(self._attempts.pop(task), value)
+
+    def _workers_see(self, attempts: Sequence[_Attempt]) -> bool:
+        """Look at one input and the store before any work. Every task checks again for itself."""
+        urls = {"store": f"{self._run.store.url.rstrip('/')}/runs/{self._run.run}.parquet"}
+        if url := next((each.item.source.url for each in attempts if each.item.source.url), None):
+            urls["input"] = url
+        checks = check_sight(self._runner.client, urls)
+        for check in checks.values():
+            if check.level != "ok":
+                self._tell(Notice(check.text))
+        return "input" not in checks or checks["input"].level == "ok"
+
+    def _start(self, attempt: _Attempt, lengthy: work.Lengthy | None = None) -> None:
+        item = attempt.item
+        source, detector = item.source, item.settings.detector
+        model = self._models[item.reference.key] if item.reference else None
+        bare = replace(source, content=None)
+        order = work.Order(bare, item.fingerprint, item.key, item.settings.reading, detector, model)
+        count = 1
+        if lengthy:
+            timed = self._runner.timeout is not None
+            count = splitting.share_count(
+                detector, lengthy.seconds, self._seconds, self._threads, timed
+            )
+        else:
+            patience = splitting.patience(detector, self._seconds, self._threads)
+            order = replace(order, patience=patience)
+        task = Task(
+            source.name,
+            partial(work.score, order),
+            seconds=lengthy.seconds if lengthy else item.seconds,
+            parts=[partial(work.score_share, order, i, count) for i in range(count) if count > 1],
+            load=partial(with_content, source) if attempt.sent or source.content else None,
+        )
+        self._attempts[task] = attempt
+        self._runner.add(task)
+
+    def _written(self, outcomes: list[Outcome]) -> list[Outcome]:
+        """Write the results that their worker could not."""
+        infos = iter(self._run.store.write([v for _, v in outcomes if isinstance(v, Result)]))
+        return [Outcome(t, next(infos) if isinstance(v, Result) else v) for t, v in outcomes]
+
+    def _settle(self, attempt: _Attempt, value: Any) -> None:
+        item = attempt.item
+        if isinstance(value, ResultInfo):
+            for each in (item, *attempt.twins):
+                self._finish(each, info=value)
+        elif isinstance(value, work.Lengthy):
+            if text := splitting.hours_warning(item.source.name, item.settings.detector, *value):
+                self._tell(Notice(text))
+            self._start(attempt, value)
+        else:
+            # What went wrong may be this one file's trouble, so its twins go on without it.
+            if attempt.twins:
+                self._start(_Attempt(attempt.twins[0], attempt.twins[1:], attempt.sent))
+            if isinstance(value, Failure):
+                self._finish(item, error=value.error)
+            else:
+                self._look_again(replace(attempt, twins=()))
+
+    def _look_again(self, attempt: _Attempt) -> None:
+        """A worker did not find what we saw: the file is gone, changed, or only on this host."""
+        before = attempt.item
+        now = replace(before, source=replace(before.source, stamp="")).hashed()
+        if now.error:
+            self._finish(now, error=f"{now.error} (it vanished during the scan)")
+        elif now.fingerprint == before.fingerprint and not attempt.sent:
+            self._start(replace(attempt, sent=True))
+        elif attempt.changes < _MAX_CHANGES:
+            self._start(replace(attempt, item=now, changes=attempt.changes + 1))
+        else:
+            self._finish(now, error="keeps changing; scan it again once it has been written")
+
+    def _finish(self, item: Item, info: ResultInfo | None = None, error: str | None = None) -> None:
+        name = item.source.name
+        if error and not error.startswith(name):
+            error = f"{name}: {error}"
+        self._run.add(item.entry(info, error))
+        self._tell(Finished(name, self._weights[name], error))

@@ -1,0 +1,131 @@
+"""What a worker does for one dataset: read it, score it and store the result."""
+
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from bp_dask.engine.tasks import deadline
+from bp_dask.errors import BPDaskError, DatasetError
+from bp_dask.estimators.settings import DetectorSettings, estimate_seconds
+from bp_dask.store.records import Result
+from bp_dask.store.store import Store
+from bp_dask.tables.content import fingerprint
+from bp_dask.tables.options import ReadOptions
+from bp_dask.tables.sources import Source
+
+if TYPE_CHECKING:
+    from bp_dask.store.models import Model
+    from bp_dask.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Order:
+    """All that a worker needs for one dataset. A fit beyond `patience` seconds is not begun."""
+
+    source: Source
+    fingerprint: str
+    key: str
+    reading: ReadOptions
+    detector: DetectorSettings
+    model: "Model | None" = None
+    patience: float = float("inf")
+
+
+class Unseen:
+    """The worker does not find the content that the submitter saw."""
+
+
+class Lengthy(NamedTuple):
+    """The fit is long enough for the submitter to split it, or to warn about it."""
+
+    rows: int
+    columns: int
+    seconds: float
+
+
+class Share(NamedTuple):
+    """Some of an ensemble's members, fitted."""
+
+    members: object
+    seconds: float
+
+
+def score(
+    order: Order, payload: Source | None = None, parts: Sequence[Share | Unseen] = ()
+) -> Result | Unseen | Lengthy:
+    """Score one dataset, with its ensemble's `parts` if they were fitted elsewhere."""
+    from bp_dask.estimators.detector import Fit, fit_detector
+    from bp_dask.store.build import build_result
+
+    began = time.perf_counter()
+    shares = [part for part in parts if isinstance(part, Share)]
+    table = _read(order, payload) if len(shares) == len(parts) else None
+    if table is None:
+        return Unseen()
+    read = time.perf_counter()
+    if order.model is not None:
+        fit = Fit(order.model.detector, order.model.detector.score(table.X), [])
+    elif (seconds := estimate_seconds(order.detector, *table.X.shape)) > order.patience:
+        return Lengthy(*table.X.shape, seconds)
+    else:
+        members = [share.members for share in shares] or None
+        fit = fit_detector(order.detector, table.X, table.indicator, members, deadline())
+    return build_result(
+        order.key,
+        table,
+        fit.scores,
+        fit.detector,
+        read_seconds=read - began,
+        fit_seconds=time.perf_counter() - read + sum(share.seconds for share in shares),
+        warnings=fit.warnings,
+    )
+
+
+def score_share(
+    order: Order, index: int, count: int, payload: Source | None = None
+) -> Share | Unseen:
+    """Fit one of `count` shares. Each reads the file itself, which costs little beside the fit."""
+    from bp_dask.estimators.detector import fit_share
+
+    table = _read(order, payload)
+    if table is None:
+        return Unseen()
+    began = time.perf_counter()
+    members = fit_share(order.detector, table.X, table.indicator, index, count, deadline())
+    return Share(members, time.perf_counter() - began)
+
+
+def store_results(url: str, run: str, values: list[Any]) -> list[Any]:
+    """Write a batch's results and put their figures in their place.
+
+    A worker that cannot do so returns the results whole. The submitter then writes them, and
+    it is the submitter that reports a store which nobody can write to.
+    """
+    results = [value for value in values if isinstance(value, Result)]
+    with suppress(BPDaskError):
+        # The run's own record tells the real store from a folder of the same name on this host.
+        if results and (store := Store(url)).get(f"runs/{run}.parquet") is not None:
+            infos = iter(store.write(results))
+            return [next(infos) if isinstance(value, Result) else value for value in values]
+    return values
+
+
+def _read(order: Order, payload: Source | None) -> "Table | None":
+    """Return the table, or None unless its content is what the result's key stands for."""
+    from bp_dask.tables.table import read_table
+
+    source = payload or order.source
+    try:
+        table = read_table(source, order.reading, order.model.plan if order.model else None)
+    except DatasetError:
+        # A file that is gone or half rewritten is not a bad file.
+        try:
+            unchanged = fingerprint(source) == order.fingerprint
+        except DatasetError:
+            unchanged = False
+        if unchanged:
+            raise
+        return None
+    return table if table.fingerprint == order.fingerprint else None
