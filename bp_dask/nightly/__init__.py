@@ -1,0 +1,1 @@
+"""Unattended scans: job files, schedules and alerts."""

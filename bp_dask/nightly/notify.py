@@ -1,0 +1,136 @@
+"""Send findings through apprise: each once to each receiver, however many runs that takes."""
+
+import datetime as dt
+import json
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from bp_dask.nightly.alerts import Finding
+from bp_dask.nightly.state import digest, locked, state_folder
+from bp_dask.store.files import replacing
+
+_MOST_LINES = 20
+_LONGEST_LINE = 400
+
+
+@dataclass
+class _Letter:
+    """A finding in the outbox. `delivered` holds digests of receivers, never their URLs."""
+
+    message: str
+    found: str
+    delivered: list[str]
+
+
+def is_receiver(url: str) -> bool:
+    """Tell whether apprise understands a URL. Nothing is sent."""
+    import apprise
+
+    with _apprise_silenced():
+        return apprise.Apprise.instantiate(url) is not None
+
+
+def notify(
+    path: Path, receivers: Sequence[str], findings: Sequence[Finding], footer: str, *, scanned: bool
+) -> list[str]:
+    """Send what each receiver has not had yet, and return what went wrong.
+
+    `path` is the job file. Only a run that `scanned` shows that an earlier finding is over, after
+    which it counts as new if it comes back.
+    """
+    if not receivers:
+        return []
+    file = state_folder(path) / "alerts.json"
+    now = dt.datetime.now(dt.UTC).strftime("%Y-%m-%d %H:%M UTC")
+    current = {finding.key: finding for finding in findings}
+    problems = []
+    # Waits without end, but the holder does not: apprise gives up on a silent receiver.
+    with locked(path, "alerts", wait=-1):
+        earlier = _load(file)
+        outbox = {
+            key: _Letter(finding.message, now, earlier[key].delivered if key in earlier else [])
+            for key, finding in current.items()
+        }
+        outbox |= {key: letter for key, letter in earlier.items() if key not in current}
+        # Saved first, so that a run killed while it sends loses no finding.
+        _save(file, outbox)
+        for number, url in enumerate(receivers, 1):
+            due = {key: one for key, one in outbox.items() if digest(url) not in one.delivered}
+            lines = [
+                one.message if key in current else f"[{one.found}] {one.message}"
+                for key, one in due.items()
+            ]
+            if due and not _send(url, path, lines, footer):
+                problems.append(
+                    f"Could not notify receiver {number} ({url.partition('://')[0]}://). Check "
+                    "its URL and that it is up. The next run tries again."
+                )
+                continue
+            for letter in due.values():
+                letter.delivered.append(digest(url))
+        if scanned:
+            everyone = set(map(digest, receivers))
+            outbox = {
+                key: letter
+                for key, letter in outbox.items()
+                if key in current or not everyone.issubset(letter.delivered)
+            }
+        if problem := _save(file, outbox):
+            problems.append(problem)
+    return problems
+
+
+def _send(url: str, path: Path, lines: list[str], footer: str) -> bool:
+    import apprise
+
+    shown = [
+        f"- {line if len(line) <= _LONGEST_LINE else line[:_LONGEST_LINE] + '...'}"
+        for line in lines[:_MOST_LINES]
+    ]
+    if len(lines) > _MOST_LINES:
+        shown.append(f"- and {len(lines) - _MOST_LINES:,} more")
+    with _apprise_silenced():
+        # Not as a string, which apprise would split into several URLs.
+        return bool(
+            apprise.Apprise([url]).notify(
+                title=f"bp-dask {path.name}: {len(lines):,} alert{'s' * (len(lines) != 1)}",
+                body="\n".join([*shown, "", footer]),
+                notify_type=apprise.NotifyType.WARNING,
+                # Makes apprise escape names and cells for receivers that render markup.
+                body_format=apprise.NotifyFormat.TEXT,
+            )
+        )
+
+
+@contextmanager
+def _apprise_silenced() -> Iterator[None]:
+    """Apprise's complaints can quote the secret parts of a URL."""
+    logger = logging.getLogger("apprise")
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before
+
+
+def _load(file: Path) -> dict[str, _Letter]:
+    try:
+        return {key: _Letter(**value) for key, value in json.loads(file.read_bytes()).items()}
+    except (OSError, ValueError, TypeError, AttributeError):
+        # Without the record a finding is sent twice, which is better than not at all.
+        return {}
+
+
+def _save(file: Path, outbox: dict[str, _Letter]) -> str | None:
+    try:
+        with replacing(file) as stream:
+            stream.write(json.dumps({key: asdict(one) for key, one in outbox.items()}).encode())
+    except OSError as error:
+        return (
+            f"Cannot write {file}: {error.strerror}. Alerts will be repeated, and failed ones "
+            "not tried again, until XDG_STATE_HOME names a writable folder."
+        )
+    return None

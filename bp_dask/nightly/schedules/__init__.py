@@ -1,0 +1,1 @@
+"""Start a job on time. Each scheduler's module has `render`, `install` and `remove`."""

@@ -1,0 +1,64 @@
+"""A scheduler on this login node and workers as SLURM jobs, with TLS. Ctrl-C stops them.
+
+    pip install dask-jobqueue
+    cluster/tls/make-certs.sh FOLDER
+    python cluster/slurm/start.py FOLDER --queue normal --max-jobs 20
+
+The compute nodes need FOLDER and this Python environment at the same paths.
+"""
+
+import argparse
+import os
+import signal
+from pathlib import Path
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path, help="made by tls/make-certs.sh")
+    parser.add_argument("--queue", help="SLURM partition")
+    parser.add_argument("--account", help="SLURM account")
+    parser.add_argument("--interface", help="network interface, such as ib0")
+    parser.add_argument("--cores", type=int, default=8, help="cores, and so workers, in a job")
+    parser.add_argument("--memory", default="16GB", help="memory of a job")
+    parser.add_argument("--walltime", default="04:00:00")
+    parser.add_argument("--min-jobs", type=int, default=1)
+    parser.add_argument("--max-jobs", type=int, default=10)
+    args = parser.parse_args()
+    folder = args.folder.resolve()
+    if not (folder / "dask.yaml").exists():
+        parser.error(f"{folder} has no dask.yaml: make it with tls/make-certs.sh")
+
+    # Dask reads this when it is imported, and sbatch passes it on to the jobs.
+    os.environ["DASK_CONFIG"] = str(folder / "dask.yaml")
+    from dask_jobqueue import SLURMCluster
+
+    with SLURMCluster(
+        queue=args.queue,
+        account=args.account,
+        interface=args.interface,
+        cores=args.cores,
+        processes=args.cores,
+        memory=args.memory,
+        walltime=args.walltime,
+        protocol="tls://",
+        log_directory=str(folder / "logs"),
+        # The dashboards have no TLS and no login, so they stay on loopback.
+        worker_extra_args=["--dashboard-address", "127.0.0.1:0"],
+        scheduler_options={
+            "dashboard_address": "127.0.0.1:0",
+            "scheduler_file": str(folder / "scheduler.json"),
+        },
+    ) as cluster:
+        cluster.adapt(minimum_jobs=args.min_jobs, maximum_jobs=args.max_jobs)
+        print(f"Scheduler at {cluster.scheduler_address}", flush=True)
+        # Leaving the block cancels the jobs, so a plain `kill` must leave it too.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            signal.pause()
+        except KeyboardInterrupt:
+            print("Cancelling the jobs")
+
+
+if __name__ == "__main__":
+    main()

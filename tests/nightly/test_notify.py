@@ -1,0 +1,80 @@
+import logging
+
+import pytest
+
+from bp_dask.nightly.alerts import Finding
+from bp_dask.nightly.notify import notify
+from bp_dask.nightly.state import state_folder
+
+
+@pytest.fixture
+def night(tmp_path, receiver):
+    def send(*messages, to=(receiver,), scanned=True):
+        findings = [Finding("failed", None, message, message) for message in messages]
+        urls = [one.url for one in to]
+        return notify(tmp_path / "job.toml", urls, findings, "footer", scanned=scanned)
+
+    return send
+
+
+def test_a_finding_is_sent_once_and_again_only_after_it_was_over(night, receiver):
+    assert night("a") == []
+    night("a")
+    night("a", "b")
+    night("b")
+    night("a", "b")
+    assert receiver.take() == ["- a\n\nfooter", "- b\n\nfooter", "- a\n\nfooter"]
+
+
+def test_a_night_without_a_scan_ends_no_finding(night, receiver):
+    night("a")
+    night("no cluster", scanned=False)
+    night("no cluster", scanned=False)
+    night("a")
+    assert receiver.take() == ["- a\n\nfooter", "- no cluster\n\nfooter"]
+
+
+def test_only_the_receiver_that_was_down_gets_it_later(night, receiver, second_receiver):
+    both = (receiver, second_receiver)
+    receiver.up = False
+    [problem] = night("a", to=both)
+    assert "receiver 1" in problem
+    assert night(to=both) == [problem]
+    receiver.up = True
+    assert night(to=both) == []
+    night(to=both)
+    [late] = receiver.take()
+    assert late.endswith(" UTC] a\n\nfooter")
+    assert second_receiver.take() == ["- a\n\nfooter"]
+
+
+def test_a_mended_url_gets_what_the_wrong_one_missed(night, receiver, second_receiver):
+    receiver.up = False
+    night("a")
+    night(to=[second_receiver])
+    assert len(second_receiver.take()) == 1
+
+
+def test_no_secret_is_logged_or_kept(night, receiver, tmp_path, caplog):
+    caplog.set_level(logging.DEBUG, "apprise")
+    receiver.up = False
+    text = str(night("a")) + caplog.text
+    text += (state_folder(tmp_path / "job.toml") / "alerts.json").read_text()
+    assert "hunter2" not in text
+    assert "t0ken" not in text
+
+
+def test_a_long_list_is_cut_short(night, receiver):
+    night(*(f"file {number}" for number in range(1020)))
+    assert receiver.take()[0].endswith("- file 19\n- and 1,000 more\n\nfooter")
+
+
+def test_a_damaged_or_unwritable_record_stops_no_alert(night, receiver, tmp_path, monkeypatch):
+    night("a")
+    (state_folder(tmp_path / "job.toml") / "alerts.json").write_text("[1")
+    night("a")
+    (tmp_path / "a file").touch()
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "a file"))
+    [problem] = night("a")
+    assert "XDG_STATE_HOME" in problem
+    assert len(receiver.take()) == 3
