@@ -12,6 +12,9 @@ from bp_dask.errors import UsageError
 
 Seed = int | Sequence[int] | np.random.Generator
 
+# Part of the key of every stored figure: raise it when a seed would give another table.
+GENERATOR_VERSION = 1
+
 DISTRIBUTIONS = ("normal", "t", "lognormal", "wishart")
 CORRELATIONS = (0.0, 0.5, 0.75)
 MODE_GAP = 5.0
