@@ -25,7 +25,7 @@ _REMOTE_THREADS = 16
 
 
 @contextlib.contextmanager
-def _replacing(path: Path) -> Iterator[BinaryIO]:
+def replacing(path: Path) -> Iterator[BinaryIO]:
     """Open a local file that appears under its name only once it is whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(_temporary_name())
@@ -101,7 +101,7 @@ class Folder:
         """Like `put`, for an object that may not fit in memory."""
         with self._reporting("write", name):
             if self.is_local:
-                with _replacing(Path(self.path(name))) as file:
+                with replacing(Path(self.path(name))) as file:
                     yield file
                 return
             # An error inside fs.open would publish a partial object, so finish it here first.
@@ -115,7 +115,7 @@ class Folder:
         path = self.path(name)
         with self._reporting("write", name):
             if self.is_local:
-                with _replacing(Path(path)) as file:
+                with replacing(Path(path)) as file:
                     file.write(data)
             elif _OBJECT_STORES.intersection(_protocols(self.fs)):
                 self.fs.pipe_file(path, data)

@@ -29,8 +29,6 @@ if TYPE_CHECKING:
 
 MODEL_FORMAT = 1
 _HEADER = "bp_dask_model"
-# These describe the reference's own file; the data to score need not have or share them.
-_NOT_INHERITED = {"label", "outlier_value", "id", "ignore", "columns"}
 
 
 @dataclass(frozen=True)
@@ -65,11 +63,10 @@ class Model:
         known = {option.name for option in fields(ReadOptions)}
         if unknown := sorted(options.keys() - known):
             raise UsageError(f"Unknown option {unknown[0]!r}. Use: {', '.join(sorted(known))}.")
-        inherited = {k: v for k, v in self.settings.items() if k in known - _NOT_INHERITED}
         sources = discover(source).sources
         if len(sources) != 1:
             raise UsageError(f"A model scores one table at a time, but got {len(sources)}.")
-        table = read_table(sources[0], ReadOptions(**inherited | options), self.plan)
+        table = read_table(sources[0], ReadOptions(**options), self.plan)
         scores = self.detector.score(table.X)
         ids = {} if table.ids is None else {"id": table.ids.to_pylist()}
         return pd.DataFrame(
@@ -92,6 +89,15 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     if data is None:
         raise UsageError(f"There is no model at {folder}/{name}. Name a store or a model file.")
     return _from_bytes(data, f"{folder}/{name}")
+
+
+def is_model(data: bytes) -> bool:
+    """Tell a saved model from a table, which may be an npz file too."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as file:
+            return f"{_HEADER}.npy" in file.namelist()
+    except (zipfile.BadZipFile, ValueError, NotImplementedError):
+        return False
 
 
 def save_model(store: Store, key: str, model: Model) -> None:

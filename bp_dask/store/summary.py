@@ -12,15 +12,24 @@ VIEW_OUTLIERS = 100
 
 def histogram(scores: np.ndarray, threshold: float) -> dict[str, Any]:
     """Counts in equal bins from `low` to `high`. The last bin also holds every higher score."""
-    low, high = float(scores.min()), float(scores.max())
+    low, high = histogram_range(float(scores.min()), float(scores.max()), threshold)
+    return {"low": low, "high": high, "counts": bin_counts(scores, low, high).tolist()}
+
+
+def histogram_range(low: float, high: float, threshold: float) -> tuple[float, float]:
+    """The span of the bins, from the lowest and the highest score."""
     if np.isfinite(threshold):
         low, high = min(low, threshold), max(high, threshold)
         # One far row must not squeeze all the others into one bar.
         if threshold > low:
             high = min(high, threshold + 2 * (threshold - low))
-    high = max(high, low + 1e-9 * max(1.0, abs(low)))
-    counts, _ = np.histogram(np.minimum(scores, high), bins=BINS, range=(low, high))
-    return {"low": low, "high": high, "counts": counts.tolist()}
+    return low, max(high, low + 1e-9 * max(1.0, abs(low)))
+
+
+def bin_counts(scores: np.ndarray, low: float, high: float) -> np.ndarray:
+    """The rows in each bin. The counts of a table's parts add up to the table's."""
+    bins = (np.clip(scores, low, high) - low) * (BINS / (high - low))
+    return np.bincount(np.minimum(bins.astype(np.intp), BINS - 1), minlength=BINS)
 
 
 def view(
