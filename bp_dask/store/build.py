@@ -14,6 +14,7 @@ from bp_dask.store.records import Result, ResultInfo, Rows
 
 if TYPE_CHECKING:
     from bp_dask.estimators.detector import Detector
+    from bp_dask.tables.plan import Column
     from bp_dask.tables.table import Table
 
 MAX_REASONS = 3
@@ -23,6 +24,8 @@ _CHUNK_CELLS = 500_000
 # Writing adds the first two columns, `batch` and `result`.
 _SCORES = pa.schema(list(schemas.SCORES)[2:])
 _OUTLIERS = pa.schema(list(schemas.OUTLIERS)[2:])
+_NO_OUTLIERS = _OUTLIERS.empty_table()
+_REASON = list(_OUTLIERS.field("reasons").type.value_type)
 
 
 def build_result(
@@ -38,92 +41,94 @@ def build_result(
     """Everything that is stored about a table that fits in memory."""
     threshold = float(detector.threshold)
     flags = scores > threshold
-    metrics: dict[str, Any] = {}
+    figures: dict[str, Any] = column_figures(table.columns)
     if table.labels is not None:
-        metrics = label_metrics(table.labels, scores, flags)
+        figures |= label_metrics(table.labels, scores, flags)
     info = ResultInfo(
         result=key,
         rows=len(scores),
-        columns=len(set(table.feature_columns)),
         outliers=int(flags.sum()),
         threshold=threshold,
-        missing_values=sum(column.missing for column in table.columns if column.is_feature),
         read_seconds=read_seconds,
         fit_seconds=fit_seconds,
         warnings=[*table.warnings, *warnings],
-        **metrics,
+        **figures,
     )
     return Result(
         info,
         build_rows(table, scores, detector),
-        column_roles(table),
+        column_roles(table.columns),
         summary.histogram(scores, threshold),
         summary.view(table.X, scores, threshold, table.rows, table.feature_columns),
     )
 
 
-def column_roles(table: Table) -> list[dict[str, Any]]:
+def column_figures(columns: Sequence[Column]) -> dict[str, int]:
+    """The fields of a `ResultInfo` that follow from the columns alone."""
+    used = [column for column in columns if column.is_feature]
+    return {"columns": len(used), "missing_values": sum(column.missing for column in used)}
+
+
+def column_roles(columns: Sequence[Column]) -> list[dict[str, Any]]:
     return [
         {"column": c.name, "role": c.role, "reason": c.reason, "missing_values": c.missing}
-        for c in table.columns
+        for c in columns
     ]
 
 
 def build_rows(table: Table, scores: np.ndarray, detector: Detector, first_row: int = 0) -> Rows:
     """The per-row tables of a table, or of the part of one that starts at `first_row`."""
     flags = scores > detector.threshold
-    nothing = pa.nulls(len(scores))
-    columns = {
-        "row": table.rows + first_row,
-        "id": nothing if table.ids is None else table.ids,
-        "score": scores,
-        "outlier": flags,
-        "label": nothing if table.labels is None else table.labels,
-    }
-    every = pa.table(columns).cast(_SCORES)
+    ids = pa.nulls(len(scores), pa.string()) if table.ids is None else table.ids
+    labels = pa.nulls(len(scores), pa.bool_()) if table.labels is None else table.labels
+    every = pa.table([table.rows + first_row, ids, scores, flags, labels], schema=_SCORES)
     flagged = np.flatnonzero(flags)
-    # Against a reference a whole file can be flagged, so bound the Python objects alive at once.
+    # Against a reference a whole file can be flagged, so bound the working memory.
     step = max(1, _CHUNK_CELLS // max(len(table.columns), table.X.shape[1]))
     chunks = (flagged[start : start + step] for start in range(0, len(flagged), step))
     details = [_details(table, detector, every, positions) for positions in chunks]
-    return Rows(every, pa.concat_tables(details or [_OUTLIERS.empty_table()]))
+    return Rows(every, pa.concat_tables(details or [_NO_OUTLIERS]))
 
 
 def _details(table: Table, detector: Detector, every: pa.Table, positions: np.ndarray) -> pa.Table:
     cells = table.original_cells(positions)
-    extra = {
-        "content_hash": table.row_hashes(positions),
-        "reasons": _reasons(table, detector.explain(table.X[positions]), cells),
-        "cells": cells,
-    }
-    keys = every.select(["row", "id", "score", "label"]).take(positions)
-    arrays = [pa.array(values, _OUTLIERS.field(name).type) for name, values in extra.items()]
-    return pa.table([*keys.columns, *arrays], schema=_OUTLIERS)
-
-
-def _reasons(
-    table: Table, feature_shares: np.ndarray, cells: list[dict[str, str | None]]
-) -> list[list[dict[str, Any]]]:
-    # A category has one feature for each level; together they are one reason.
-    names, owner = np.unique(np.array(table.feature_columns, object), return_inverse=True)
-    shares = np.zeros((len(names), len(cells)))
-    np.add.at(shares, owner, feature_shares.T)
-    ranks = np.argsort(-shares, axis=0, kind="stable")[:MAX_REASONS]
-    top = np.take_along_axis(shares, ranks, axis=0)
-    # What is typical comes from the data the model was fitted on, which may be a reference.
-    typical = {c.name: c for c in (*table.columns, *table.plan.columns)}
-    return [
-        [
-            {
-                "column": name,
-                "share": share,
-                "value": row.get(name),
-                "typical": typical[name].typical,
-                "typical_low": typical[name].low,
-                "typical_high": typical[name].high,
-            }
-            for rank, (name, share) in enumerate(zip(row_names, row_shares, strict=True))
-            if rank == 0 or share >= MIN_SHARE
-        ]
-        for row, row_names, row_shares in zip(cells, names[ranks.T], top.T.tolist(), strict=True)
+    height, width = cells.shape
+    # All cells in one array, row by row, so that the rest costs the same few calls at any width.
+    flat = pa.concat_arrays([chunk for column in cells.columns for chunk in column.chunks])
+    flat = flat.take(np.arange(height * width).reshape(width, height).T.ravel())
+    names = pa.array(cells.column_names, pa.string())
+    offsets = np.arange(height + 1, dtype=np.int32) * width
+    columns = [
+        *every.select(["row", "id", "score", "label"]).take(positions).columns,
+        table.row_hashes(positions),
+        _reasons(table, detector.explain(table.X[positions]), names, flat),
+        pa.MapArray.from_arrays(offsets, names.take(np.tile(np.arange(width), height)), flat),
     ]
+    return pa.table(columns, schema=_OUTLIERS)
+
+
+def _reasons(table: Table, shares: np.ndarray, names: pa.Array, cells: pa.Array) -> pa.Array:
+    """For each row, the columns with the largest shares of its score."""
+    place = {column.name: index for index, column in enumerate(table.columns)}
+    used, owner = np.unique([place[name] for name in table.feature_columns], return_inverse=True)
+    # A category has one feature for each level; together they are one reason.
+    totals = np.zeros((len(used), len(shares)))
+    np.add.at(totals, owner, shares.T)
+    ranks = np.argsort(-totals.T, axis=1, kind="stable")[:, :MAX_REASONS]
+    top = np.take_along_axis(totals.T, ranks, axis=1)
+    kept = top >= MIN_SHARE
+    kept[:, 0] = True
+    rows, columns = np.nonzero(kept)[0], used[ranks[kept]]
+    # These describe the data that the model was fitted on, which may be a reference.
+    fitted = {column.name: column for column in table.plan.columns}
+    usual = [fitted.get(column.name, column) for column in table.columns]
+    fields = [
+        names.take(columns),
+        pa.array(top[kept]),
+        cells.take(rows * len(names) + columns),
+        pa.array([column.typical for column in usual], pa.string()).take(columns),
+        pa.array([column.low for column in usual], pa.float64()).take(columns),
+        pa.array([column.high for column in usual], pa.float64()).take(columns),
+    ]
+    offsets = np.concatenate([[0], np.cumsum(kept.sum(axis=1))]).astype(np.int32)
+    return pa.ListArray.from_arrays(offsets, pa.StructArray.from_arrays(fields, fields=_REASON))

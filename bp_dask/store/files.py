@@ -3,6 +3,7 @@
 import contextlib
 import os
 import posixpath
+import shutil
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -35,8 +36,10 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)
+    except BaseException:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+        raise
 
 
 def _temporary_name() -> str:
@@ -92,6 +95,8 @@ class Folder:
         """An object's bytes, or None if there is no such object."""
         with self._reporting("read", name):
             try:
+                if self.is_local:
+                    return Path(self.path(name)).read_bytes()
                 return self.fs.cat_file(self.path(name))
             except FileNotFoundError:
                 return None
@@ -108,29 +113,28 @@ class Folder:
             with tempfile.TemporaryDirectory() as folder:
                 with Path(folder, "whole").open("wb") as file:
                     yield file
-                self.fs.put_file(file.name, self.path(name))
+                with self._publishing(name) as path:
+                    self.fs.put_file(file.name, path)
 
     def put(self, name: str, data: bytes) -> None:
         """Write an object so that readers see all of it or nothing."""
-        path = self.path(name)
         with self._reporting("write", name):
             if self.is_local:
-                with replacing(Path(path)) as file:
+                with replacing(Path(self.path(name))) as file:
                     file.write(data)
-            elif _OBJECT_STORES.intersection(_protocols(self.fs)):
-                self.fs.pipe_file(path, data)
             else:
-                parent = posixpath.dirname(path)
-                temporary = posixpath.join(parent, _temporary_name())
-                self.fs.makedirs(parent, exist_ok=True)
-                self.fs.pipe_file(temporary, data)
-                self.fs.mv(temporary, path)
+                with self._publishing(name) as path:
+                    self.fs.pipe_file(path, data)
 
     def create(self, name: str, data: bytes) -> bool:
         """Write an object unless it exists, and say whether it was written."""
         with self._reporting("write", name):
             try:
-                self.fs.pipe_file(self.path(name), data, mode="create")
+                if self.is_local:
+                    with open(self.path(name), "xb") as file:
+                        file.write(data)
+                else:
+                    self.fs.pipe_file(self.path(name), data, mode="create")
             except FileExistsError:
                 return False
         return True
@@ -138,6 +142,15 @@ class Folder:
     def remove(self, name: str) -> None:
         with self._reporting("remove", name), contextlib.suppress(FileNotFoundError):
             self.fs.rm_file(self.path(name))
+
+    def remove_tree(self, name: str) -> None:
+        if self.names(name):
+            with self._reporting("remove", name), contextlib.suppress(FileNotFoundError):
+                # Not fs.rm, which would take brackets in the store's path for a pattern.
+                if self.is_local:
+                    shutil.rmtree(self.path(name))
+                else:
+                    list(self.map(self.fs.rm_file, self.fs.find(self.path(name))))
 
     def map(self, function: Callable[[T], R], items: Sequence[T]) -> Iterator[R]:
         """Apply a function that does I/O here: a few calls at once, to hide a network's latency."""
@@ -147,6 +160,19 @@ class Folder:
         with ThreadPoolExecutor(_REMOTE_THREADS) as pool:
             for start in range(0, len(items), _REMOTE_THREADS):
                 yield from pool.map(function, items[start : start + _REMOTE_THREADS])
+
+    @contextlib.contextmanager
+    def _publishing(self, name: str) -> Iterator[str]:
+        """Where to upload an object: one put to an object store is atomic, elsewhere we rename."""
+        path = self.path(name)
+        if _OBJECT_STORES.intersection(_protocols(self.fs)):
+            yield path
+            return
+        parent = posixpath.dirname(path)
+        temporary = posixpath.join(parent, _temporary_name())
+        self.fs.makedirs(parent, exist_ok=True)
+        yield temporary
+        self.fs.mv(temporary, path)
 
     @contextlib.contextmanager
     def _reporting(self, verb: str, name: str) -> Iterator[None]:

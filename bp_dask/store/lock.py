@@ -8,7 +8,7 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from typing import BinaryIO
 
 from bp_dask.errors import RunError
 from bp_dask.store.files import Folder
@@ -22,14 +22,65 @@ class StoreBusyError(RunError):
     """A live run is writing to the store."""
 
 
+class Lock:
+    """A lock that is held. The kernel's kind stays ours for as long as we live."""
+
+    def check(self) -> None:
+        """Raise StoreBusyError if another run has taken the lock over."""
+
+
+class _Lease(Lock):
+    """A lock object that its owner keeps rewriting. No two clocks need to agree."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder = folder
+        self._token = uuid.uuid4().hex
+        self._released = threading.Event()
+        self._thread = threading.Thread(target=self._renew, name="bp-dask-lock", daemon=True)
+
+    def __enter__(self) -> Lock:
+        # A create whose answer was lost is sent again, and then finds our own claim.
+        while not self._folder.create(LOCK, _claim(self._token)) and not self._is_ours():
+            _clear_if_dead(self._folder)
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._released.set()
+        self._thread.join()
+        with contextlib.suppress(RunError):
+            if self._is_ours():
+                self._folder.remove(LOCK)
+
+    def check(self) -> None:
+        if not self._is_ours():
+            raise StoreBusyError(
+                f"Another run took over {self._folder} while this one was paused or cut off. "
+                "Wait for it to end; the same command then resumes."
+            )
+
+    def _is_ours(self) -> bool:
+        return self._token.encode() in (self._folder.get(LOCK) or b"")
+
+    def _renew(self) -> None:
+        while not self._released.wait(RENEW_SECONDS):
+            with contextlib.suppress(RunError):
+                if self._is_ours():
+                    self._folder.put(LOCK, _claim(self._token))
+
+
 @contextlib.contextmanager
-def locked(folder: Folder) -> Iterator[None]:
+def locked(folder: Folder) -> Iterator[Lock]:
     """Hold the store's lock, or raise StoreBusyError."""
-    with _system_lock(folder) or _lease(folder):
-        yield
+    if file := _system_lock(folder):
+        with file:
+            yield Lock()
+    else:
+        with _Lease(folder) as lease:
+            yield lease
 
 
-def _system_lock(folder: Folder) -> AbstractContextManager[object] | None:
+def _system_lock(folder: Folder) -> BinaryIO | None:
     """A lock that the kernel frees when we die, or None where there is no such thing."""
     if not folder.is_local or os.name != "posix":
         return None
@@ -55,35 +106,6 @@ def _system_lock(folder: Folder) -> AbstractContextManager[object] | None:
         file.truncate(0)
         file.write(_claim(""))
     return file
-
-
-@contextlib.contextmanager
-def _lease(folder: Folder) -> Iterator[None]:
-    """A lock object that its owner keeps rewriting. No two clocks need to agree."""
-    token = uuid.uuid4().hex
-    while not folder.create(LOCK, _claim(token)):
-        _clear_if_dead(folder)
-    released = threading.Event()
-
-    def is_ours() -> bool:
-        return token.encode() in (folder.get(LOCK) or b"")
-
-    def renew() -> None:
-        while not released.wait(RENEW_SECONDS):
-            with contextlib.suppress(RunError):
-                if is_ours():
-                    folder.put(LOCK, _claim(token))
-
-    thread = threading.Thread(target=renew, name="bp-dask-lock", daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        released.set()
-        thread.join()
-        with contextlib.suppress(RunError):
-            if is_ours():
-                folder.remove(LOCK)
 
 
 def _clear_if_dead(folder: Folder) -> None:

@@ -12,6 +12,10 @@ from bp_dask.store.lock import locked
 from bp_dask.store.records import model_key
 from bp_dask.store.store import ROW_TABLES, Store
 
+# The names that we give. A file that somebody else has put here is left alone.
+_PART = re.compile(r"([0-9a-f]{32})-\d+\.parquet")
+_RUN = re.compile(r"(\d{8}T\d{6}\.\d{6}Z)\.parquet")
+
 
 def prune(
     out: str | os.PathLike[str], keep_runs: int | None = None, keep_days: float | None = None
@@ -26,7 +30,7 @@ def prune(
     store = Store(out)
     if (keep_runs is None and keep_days is None) or not store.exists():
         return []
-    with locked(store):
+    with locked(store) as lock:
         runs = store.read_runs().to_pylist()
         complete = [run["run"] for run in runs if run["status"] == "complete"]
         oldest = min(complete[-(keep_runs or 1) :], default="")
@@ -40,12 +44,13 @@ def prune(
         kept = [run for run in runs if run["run"] not in old]
         # Read first: if a kept run cannot be read, nothing is removed.
         batches, models = _in_use(store, [run["run"] for run in kept])
+        lock.check()
         for run in old:
             store.remove(f"runs/{run}.parquet")
         # An unfinished run may have results that it never recorded and that the next will reuse.
         if kept and kept[-1]["status"] == "complete":
-            for batch in set(store.stems("results")) - batches:
-                store.remove(f"results/{batch}.parquet")
+            unused = set(store.stems("results")) - batches
+            list(store.map(store.remove, [f"results/{batch}.parquet" for batch in unused]))
             for name in store.names("models"):
                 if (key := re.fullmatch(r"([0-9a-f]{32})\.npz", name)) and key[1] not in models:
                     store.remove(f"models/{name}")
@@ -57,22 +62,24 @@ def prune(
 def sweep(store: Store) -> None:
     """Remove the files that no record of completion claims. The caller holds the lock."""
     batches, runs = set(store.stems("results")), set(store.stems("runs"))
-    for table in ("", "models", *schemas.TABLES):
-        for name in store.names(table):
-            stem = name.removesuffix(".parquet")
-            unclaimed = stem != name and (
-                (table in ROW_TABLES and stem.partition("-")[0] not in batches)
-                or (table == "datasets" and stem not in runs)
-            )
-            if unclaimed or name.endswith(TEMPORARY_SUFFIX):
-                store.remove(f"{table}/{name}".lstrip("/"))
+    owners = {"datasets": (_RUN, runs), **dict.fromkeys(ROW_TABLES, (_PART, batches))}
+    # The top folder is passed over: a report or an export, which need no lock, may be on its way.
+    for table in ("models", *schemas.TABLES):
+        names = store.names(table)
+        unclaimed = [name for name in names if name.endswith(TEMPORARY_SUFFIX)]
+        if table in owners:
+            pattern, known = owners[table]
+            unclaimed += [n for n in names if (m := pattern.fullmatch(n)) and m[1] not in known]
+        list(store.map(store.remove, [f"{table}/{name}" for name in unclaimed]))
 
 
 def _in_use(store: Store, runs: list[str]) -> tuple[set[str], set[str | None]]:
     batches: set[str] = set()
     models: set[str | None] = set()
     for run in runs:
-        table = store.require(f"datasets/{run}", ["batch", "settings"])
+        table = store.read_table(f"datasets/{run}", ["batch", "settings"])
+        if table is None:
+            continue
         batches.update(table["batch"].unique().to_pylist())
         models.update(map(model_key, table["settings"].unique().to_pylist()))
     return batches, models

@@ -16,10 +16,10 @@ from bp_dask import __version__
 from bp_dask.errors import RunError
 from bp_dask.store import schemas
 from bp_dask.store.index import save_index
-from bp_dask.store.lock import locked
+from bp_dask.store.lock import Lock, locked
 from bp_dask.store.records import DatasetEntry, to_json
 from bp_dask.store.retention import sweep
-from bp_dask.store.store import Store, table_of
+from bp_dask.store.store import SCRATCH, Store, table_of
 from bp_dask.tables.urls import redact
 
 _RUN_FORMAT = "%Y%m%dT%H%M%S.%fZ"
@@ -30,8 +30,11 @@ _PACKAGES = ("numpy", "numba", "scikit-learn", "pandas", "pyarrow", "dask", "dis
 class RunWriter:
     """Collects a run's datasets and saves them as they come. Get one from `start_run`."""
 
-    def __init__(self, store: Store, settings: Mapping[str, Any], sources: Sequence[str]) -> None:
+    def __init__(
+        self, store: Store, lock: Lock, settings: Mapping[str, Any], sources: Sequence[str]
+    ) -> None:
         self.store = store
+        self._lock = lock
         started = datetime.now(UTC)
         self.run = _next_run(store, started)
         self._record = {
@@ -44,6 +47,7 @@ class RunWriter:
             "versions": versions(),
         }
         self._settings = settings
+        self._encoded: tuple[dict[str, Any], str] = {}, to_json({})
         self._began = time.monotonic()
         self._next_save = self._began + _SAVE_SECONDS
         self._saved = schemas.DATASETS.empty_table()
@@ -53,6 +57,9 @@ class RunWriter:
     def add(self, entry: DatasetEntry) -> None:
         """Record one dataset. Call it once for each, in any order."""
         settings = entry.settings or self._settings
+        # Most datasets share their settings, and encoding them is the dearest step here.
+        if settings != self._encoded[0]:
+            self._encoded = dict(settings), to_json(_redacted(settings))
         self._pending.append(
             {
                 **vars(entry),
@@ -60,7 +67,7 @@ class RunWriter:
                 "run": self.run,
                 "status": "ok" if entry.info else "failed",
                 "method": settings.get("method"),
-                "settings": to_json(_redacted(settings)),
+                "settings": self._encoded[1],
                 "source": entry.source and redact(entry.source),
                 "error": entry.error and redact(entry.error),
             }
@@ -74,6 +81,8 @@ class RunWriter:
     def save(self, status: str, error: str | None = None) -> None:
         """Replace the run's two files with all that is known so far."""
         began = time.monotonic()
+        if status in ("running", "complete"):
+            self._lock.check()
         table = pa.concat_tables([self._saved, table_of(self._pending, schemas.DATASETS)])
         self._saved, self._pending = table.sort_by("dataset"), []
         self.store.write_table(f"datasets/{self.run}", self._saved)
@@ -92,9 +101,10 @@ def start_run(
 ) -> Iterator[RunWriter]:
     """Lock the store and record a run, which ends as complete, failed or interrupted."""
     store.prepare()
-    with locked(store):
+    with locked(store) as lock:
         _close_dead_run(store)
-        writer = RunWriter(store, settings, sources)
+        store.remove_tree(SCRATCH)
+        writer = RunWriter(store, lock, settings, sources)
         writer.save("running")
         try:
             yield writer

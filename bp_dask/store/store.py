@@ -16,9 +16,12 @@ from bp_dask.store.files import Folder
 from bp_dask.store.records import Result, ResultInfo, Rows, digest
 
 MARKER = "bp-dask-store.json"
+# Temporary files of a table that is scored by partitions.
+SCRATCH = "scratch"
 ROW_TABLES = ("scores", "outliers")
 # Dictionaries pay only where values repeat.
-_UNIQUE_COLUMNS = {"row", "id", "score", "content_hash"}
+_REPEATING = ["batch", "result", "cells.key_value.key"]
+_REPEATING += [f"reasons.list.element.{name}" for name in ("column", "typical")]
 
 
 class Store(Folder):
@@ -88,7 +91,8 @@ class Store(Folder):
 
     def stems(self, table: str) -> list[str]:
         """The names of a table's files, without the extension."""
-        names = self.names(table)
+        # macOS puts a hidden twin beside each file that it copies to a foreign disk.
+        names = (name for name in self.names(table) if name[0] not in "._")
         return [name.removesuffix(".parquet") for name in names if name.endswith(".parquet")]
 
     def read_table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table | None:
@@ -97,10 +101,10 @@ class Store(Folder):
         if data is None:
             return None
         try:
-            file = pq.ParquetFile(pa.BufferReader(data))
+            file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
             self._check_format(int((file.metadata.metadata or {}).get(schemas.FORMAT_KEY, 1)))
             return file.read(columns, use_threads=False)
-        except (pa.ArrowException, OSError) as error:
+        except (pa.ArrowException, OSError, ValueError) as error:
             raise DamagedFileError(
                 f"{self}/{name}.parquet is damaged ({error}). Delete it and scan again."
             ) from None
@@ -126,8 +130,15 @@ class Store(Folder):
         table = table.replace_schema_metadata(schemas.FOOTER)
         sink = pa.BufferOutputStream()
         has_rows = "row" in table.column_names
-        repeating = [column for column in table.column_names if column not in _UNIQUE_COLUMNS]
-        pq.write_table(table, sink, compression="zstd", use_dictionary=not has_rows or repeating)
+        pq.write_table(
+            table,
+            sink,
+            compression="zstd",
+            use_dictionary=_REPEATING if has_rows else True,
+            # Row numbers that count upwards take almost no room as differences.
+            column_encoding={"row": "DELTA_BINARY_PACKED"} if has_rows else None,
+            write_page_checksum=True,
+        )
         self.put(f"{name}.parquet", sink.getvalue().to_pybytes())
 
     def _write_rows(self, batch: str, part: int, rows: Mapping[str, Rows]) -> None:

@@ -55,10 +55,10 @@ def view(
     return {
         "x_label": labels[0],
         "y_label": labels[1],
-        "x": x.tolist(),
-        "y": y.tolist(),
-        "row": rows[chosen].tolist(),
-        "outlier": (scores[chosen] > threshold).tolist(),
+        "x": x,
+        "y": y,
+        "row": rows[chosen],
+        "outlier": scores[chosen] > threshold,
     }
 
 
