@@ -29,7 +29,8 @@ def _study_options(default_methods: str) -> Callable[[Callable[..., None]], Call
             click.option(
                 "--methods",
                 metavar="NAME,...",
-                callback=lambda _context, _option, text: text if text is None else text.split(","),
+                multiple=True,
+                callback=lambda _, __, given: ",".join(given).split(",") if given else None,
                 help="Any of bp, ebp, ocp, rbp, iforest, ecod, lof, knn, deepsvdd, lunar, vae.  "
                 f"[default: {default_methods}]",
             ),

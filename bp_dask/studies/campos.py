@@ -38,7 +38,7 @@ def study_campos(
     **cluster: Unpack[Cluster],
 ) -> StudyResults:
     """Run each method on the Campos files found in `sources`: folders, archives or globs."""
-    methods = choose_methods(methods)
+    methods = choose_methods(methods, on_event)
     check_count("seed", seed, 0)
     placement = Placement(**cluster)
     given = [str(each) for each in (sources if isinstance(sources, list | tuple) else [sources])]

@@ -20,6 +20,7 @@ from bp_dask.studies.output import FOLDER, StudyResults, write_tables
 from bp_dask.studies.running import Cluster, Dataset, Location, Study, check_count, run_study
 from bp_dask.studies.summary import Section
 
+_OURS = ("bp", "ebp", "ocp", "rbp")
 # For each axis: its title, and the shapes (rows, columns) that are timed.
 SHAPES = {
     "rows": ("Time against rows, 10 columns", [(n, 10) for n in (100, 300, 1000, 3000, 10_000)]),
@@ -37,7 +38,7 @@ def study_figures(
     **cluster: Unpack[Cluster],
 ) -> StudyResults:
     """Draw BP's peels, and time `methods` (by default our four) on normal data of many shapes."""
-    methods = choose_methods(("bp", "ebp", "ocp", "rbp") if methods is None else methods)
+    methods = choose_methods(_OURS if methods is None else methods, on_event)
     check_count("repetitions", repetitions, 1)
     check_count("seed", seed, 0)
     datasets = [
@@ -56,7 +57,7 @@ def study_figures(
     description = f"Tables timed for each shape: {repetitions:,}."
     results = write_tables(study.name, measured, sections, None, description)
 
-    figures = {**_peel_figures(seed), "time": _time_figure(measured.measurements, methods)}
+    figures = {**_peel_figures(seed), "time": plot_times(measured.measurements)}
     for name, figure in figures.items():
         image = io.BytesIO()
         figure.savefig(image, format="png", dpi=110)
@@ -82,14 +83,16 @@ def _peel_figures(seed: int) -> dict[str, Figure]:
     for modes, name in enumerate(("unimodal", "bimodal"), start=1):
         X, _ = picture_data(modes, seed=seed)
         model = BoundaryPeeling().fit(X)
-        last = model.n_boundaries_
+        last = model.boundary_distances(X).shape[1]
         peels = sorted({min(peel, last) for peel in (1, 2, 3, 4, 5, (last + 5) // 2, last)})
         figures[f"peels-{name}"] = plot_peels(model, X, peels=peels)
     figures["peels"] = plot_peels(model, X)
     return figures
 
 
-def _time_figure(measurements: pd.DataFrame, methods: Sequence[str]) -> Figure:
+def plot_times(measurements: pd.DataFrame) -> Figure:
+    """Each method's mean time against rows and against columns, on logarithmic axes."""
+    methods = [method for method in TITLES if method in set(measurements["method"])]
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     panels = figure.subplots(1, len(SHAPES), sharey=True)
     for panel, (axis, (title, shapes)) in zip(panels, SHAPES.items(), strict=True):
@@ -102,6 +105,6 @@ def _time_figure(measurements: pd.DataFrame, methods: Sequence[str]) -> Figure:
         for side in (panel.xaxis, panel.yaxis):
             side.set_major_formatter(StrMethodFormatter("{x:,g}"))
             side.set_minor_formatter(NullFormatter())
-    panels[0].set_ylabel("seconds on one thread")
+    panels[0].set_ylabel("CPU seconds")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
     return figure

@@ -7,11 +7,13 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
+from bp_dask.engine.events import Listener, Notice
 from bp_dask.errors import UsageError
 from bp_dask.estimators.settings import ALGORITHM_VERSION, DetectorSettings, estimate_seconds
 from bp_dask.studies.generators import Sample, modal_data
-from bp_dask.studies.peers import DEEP_PEERS, PEERS, missing_install, run_peer
+from bp_dask.studies.peers import DEEP_PEERS, PEERS, missing_install, require_peer, run_peer
 
 TITLES = {
     "bp": "BP",
@@ -31,31 +33,38 @@ NOTHING = "nothing"
 
 # Rough seconds for any table, and for each of its rows.
 _PEER_COSTS = {
-    "iforest": (0.11, 1e-5),
-    "deepsvdd": (0.1, 4e-3),
-    "lunar": (2, 2e-2),
-    "vae": (0.1, 2e-3),
+    "iforest": (0.15, 2e-5),
+    "deepsvdd": (0.2, 3e-3),
+    "lunar": (3.5, 8e-3),
+    "vae": (0.1, 4e-3),
 }
 
 
-def choose_methods(methods: Sequence[str] | None) -> list[str]:
+def choose_methods(methods: Sequence[str] | None, on_event: Listener) -> list[str]:
     """Check the names and put them in table order. None means all that are installed."""
     if methods is None:
-        return [name for name in TITLES if name not in PEERS or not missing_install(name)]
+        absent = {name: command for name in PEERS if (command := missing_install(name))}
+        if absent:
+            titles = ", ".join(TITLES[name] for name in absent)
+            command = max(absent.values(), key=len)
+            on_event(Notice(f"Going on without {titles}. To include them, run: {command}"))
+        return [name for name in TITLES if name not in absent]
     names = [name.strip().lower() for name in ([methods] if isinstance(methods, str) else methods)]
     if not names:
         raise UsageError(f"methods is empty; choose among {', '.join(TITLES)}")
     for name in names:
         if name not in TITLES:
             raise UsageError(f"unknown method {name!r}; choose among {', '.join(TITLES)}")
-        if name in PEERS and (command := missing_install(name)):
-            raise UsageError(f"{name} needs a package that is not installed; run: {command}")
+        if name in PEERS:
+            require_peer(name)
     return [name for name in TITLES if name in names]
 
 
 @cache
 def method_version(method: str) -> str:
     """What a stored figure depends on besides its data and seed."""
+    if method == NOTHING:
+        return ""
     if method not in PEERS:
         return f"algorithm {ALGORITHM_VERSION}"
     packages = ["pyod", "torch" if method in DEEP_PEERS else "scikit-learn"]
@@ -72,13 +81,14 @@ def rough_seconds(method: str, rows: int, columns: int) -> float:
 
 
 def measure(sample: Sample, method: str, seed: int) -> dict[str, Any]:
-    """Return the counts, the metrics as fractions, and the seconds that the fit took."""
+    """Return the counts, the metrics as fractions, and the CPU seconds that the fit took."""
     from bp_dask.estimators.metrics import label_metrics
 
-    _warm(method)
-    start = time.perf_counter()
-    scores, flags = _detect(sample.X, method, seed)
-    seconds = time.perf_counter() - start
+    # The clock of this thread alone compares methods fairly on a worker that is busy with others.
+    with _warm(method).limit(limits=1):
+        start = time.thread_time()
+        scores, flags = _detect(sample.X, method, seed)
+        seconds = time.thread_time() - start
     return {
         "rows": sample.X.shape[0],
         "columns": sample.X.shape[1],
@@ -97,11 +107,13 @@ def _detect(X: np.ndarray, method: str, seed: int) -> tuple[np.ndarray, np.ndarr
 
     # The paper's methods take the data as given; RBP runs as it does in a scan.
     scale = "standard" if method == "rbp" else "none"
-    fit = fit_detector(DetectorSettings(method=method, scale=scale, seed=seed), X, None)
+    settings = DetectorSettings(method=method, scale=scale, seed=seed)
+    fit = fit_detector(settings, X, np.zeros(X.shape[1], dtype=bool))
     return fit.scores, fit.scores > fit.detector.threshold
 
 
 @cache
-def _warm(method: str) -> None:
-    """Keep imports and compilation out of the first table's time."""
+def _warm(method: str) -> ThreadpoolController:
+    """Keep imports out of the first table's time, and find the thread pools that they bring."""
     _detect(modal_data(rows=40, columns=4).X, method, 0)
+    return ThreadpoolController()

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import pandas as pd
 import pyarrow as pa
 
-from bp_dask.store.schemas import FORMAT_KEY, FORMAT_VERSION
 from bp_dask.studies import markdown
 from bp_dask.studies.running import Measured
 from bp_dask.studies.summary import Section, summarise
@@ -47,9 +46,6 @@ def write_tables(
     stem = f"{FOLDER}/{name}"
     store.put(f"{stem}.md", page.encode())
     for suffix, frame in (("", summary), ("-measurements", measurements)):
-        table = pa.Table.from_pandas(frame, preserve_index=False)
-        store.write_table(
-            stem + suffix, table.replace_schema_metadata({FORMAT_KEY: str(FORMAT_VERSION)})
-        )
+        store.write_table(stem + suffix, pa.Table.from_pandas(frame, preserve_index=False))
     files = [f"{store}/{stem}{end}" for end in (".md", ".parquet", "-measurements.parquet")]
     return StudyResults(measurements, summary, overview, files, failures)

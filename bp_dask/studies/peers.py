@@ -1,5 +1,8 @@
 """The detectors that the paper compares against: PyOD's, at their defaults, flagging 10%."""
 
+import threading
+from contextlib import nullcontext
+from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
@@ -22,6 +25,9 @@ _CLASSES = {
 PEERS = tuple(_CLASSES)
 DEEP_PEERS = ("deepsvdd", "lunar", "vae")
 
+# PyTorch has one random stream for the process, which a worker's threads must take in turns.
+_TORCH_LOCK = threading.Lock()
+
 
 def run_peer(X: np.ndarray, name: str, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """Fit one peer and return its scores (higher = more outlying) and its Boolean flags."""
@@ -32,18 +38,17 @@ def run_peer(X: np.ndarray, name: str, seed: int = 0) -> tuple[np.ndarray, np.nd
         options["verbose"] = 0
     if name == "deepsvdd":
         options["n_features"] = X.shape[1]
-    model = load_peer(name)(**options).fit(X)
+    with _TORCH_LOCK if name in DEEP_PEERS else nullcontext():
+        model = _load(name)(**options).fit(X)
     return np.asarray(model.decision_scores_, dtype=float), model.labels_.astype(bool)
 
 
-def load_peer(name: str) -> type:
-    """Import a peer's class, or say what to install."""
+def require_peer(name: str) -> None:
+    """Refuse a peer that cannot run here, and say what to install."""
     if name not in PEERS:
         raise UsageError(f"unknown peer {name!r}; use {', '.join(PEERS)}")
     if command := missing_install(name):
         raise UsageError(f"{name} needs a package that is not installed; run: {command}")
-    module, class_name = _CLASSES[name]
-    return getattr(import_module(f"pyod.models.{module}"), class_name)
 
 
 def missing_install(name: str) -> str | None:
@@ -53,3 +58,10 @@ def missing_install(name: str) -> str | None:
         needs.append("tqdm")  # PyOD imports it without depending on it.
     missing = [package for package in needs if find_spec(package) is None]
     return f"pip install {' '.join(missing)}" if missing else None
+
+
+@cache
+def _load(name: str) -> type:
+    require_peer(name)
+    module, class_name = _CLASSES[name]
+    return getattr(import_module(f"pyod.models.{module}"), class_name)

@@ -14,7 +14,7 @@ from bp_dask.engine.runner import Runner
 from bp_dask.engine.tasks import Failure, Task, attempt
 from bp_dask.errors import UsageError
 from bp_dask.store.index import finished_results
-from bp_dask.store.records import DatasetEntry, Result, ResultInfo, result_key
+from bp_dask.store.records import DatasetEntry, Result, ResultInfo, digest
 from bp_dask.store.runs import RunWriter, start_run
 from bp_dask.store.schemas import METRICS
 from bp_dask.store.store import Store
@@ -136,19 +136,21 @@ def _plan(
     study: Study, finished: Mapping[str, ResultInfo], log: _Log
 ) -> Iterator[tuple[Task, list[_Fit]]]:
     """Log the fits that the store holds, and make a task of the rest of each case."""
-    for name, datasets in study.cases.items():
+    for position, (name, datasets) in enumerate(study.cases.items()):
         missing = []
         for dataset in datasets:
             for method in (*study.methods, NOTHING):
-                settings = {"study": method_version(method), "method": method, "seed": dataset.seed}
-                fit = _Fit(dataset, method, result_key(dataset.fingerprint, settings))
+                key = f"{dataset.fingerprint} {dataset.seed} {method} {method_version(method)}"
+                fit = _Fit(dataset, method, digest(key))
                 if fit.key in finished:
                     log.add(fit, finished[fit.key], reused=True)
                 else:
                     missing.append(fit)
         if missing:
             seconds = sum(rough_seconds(fit.method, *fit.dataset.shape) for fit in missing)
-            yield Task(name, partial(_measure_all, missing), seconds), missing
+            # The dearest task goes first and Dask takes ties in any order. Breaking them leaves a
+            # study that is cut short with its first cases, which a shorter one can then reuse.
+            yield Task(name, partial(_measure_all, missing), seconds * 0.999999**position), missing
 
 
 def _measure_all(fits: Sequence[_Fit]) -> list[ResultInfo | Failure]:

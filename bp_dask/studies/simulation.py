@@ -61,7 +61,7 @@ def study_simulation(
     **cluster: Unpack[Cluster],
 ) -> StudyResults:
     """Run each method on `repetitions` tables of every setting, reusing what `out` holds."""
-    methods = choose_methods(methods)
+    methods = choose_methods(methods, on_event)
     check_count("repetitions", repetitions, 1)
     check_count("seed", seed, 0)
     # A repetition covers every setting and is stored whole, so a study that is cut short has

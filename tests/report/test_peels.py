@@ -21,11 +21,11 @@ def marked(panel, kind):
 
 def test_each_panel_marks_the_rows_that_its_boundary_peels():
     model = BoundaryPeeling().fit(X)
-    peels = [1, 2, 5, model.n_boundaries_]
+    peels = [1, 2, 5, model.boundary_distances(X).shape[1]]
     figure = plot_peels(model, X, peels=peels)
     for panel, peel in zip(figure.axes[:-1], peels, strict=True):
-        np.testing.assert_array_equal(marked(panel, "peeled now"), X[model.depths_ == peel])
-        np.testing.assert_array_equal(marked(panel, "peeled before"), X[model.depths_ < peel])
+        np.testing.assert_array_equal(marked(panel, "peeled now"), X[model.depth_ == peel])
+        np.testing.assert_array_equal(marked(panel, "peeled before"), X[model.depth_ < peel])
 
 
 @pytest.mark.parametrize(
@@ -47,14 +47,16 @@ def test_a_pipeline_is_drawn_in_the_units_and_names_of_its_input():
     figure = plot_peels(model, frame, peels=[1])
     figure.savefig(io.BytesIO())
     assert figure.axes[0].get_ylabel() == "weight"
-    np.testing.assert_array_equal(marked(figure.axes[0], "peeled now"), frame[model[-1].depths_ == 1])
+    np.testing.assert_array_equal(
+        marked(figure.axes[0], "peeled now"), frame[model[-1].depth_ == 1]
+    )
 
 
 def test_what_cannot_be_drawn_is_refused():
     model = BoundaryPeeling().fit(X)
     with pytest.raises(UsageError, match="two columns"):
         plot_peels(model, np.ones((5, 3)))
-    with pytest.raises(UsageError, match=f"between 1 and {model.n_boundaries_}"):
+    with pytest.raises(UsageError, match=f"between 1 and {model.boundary_distances(X).shape[1]}"):
         plot_peels(model, X, peels=[0])
     with pytest.raises(UsageError, match="no member 3"):
         plot_peels(model, X, member=3)

@@ -1,4 +1,3 @@
-import os
 import shutil
 from pathlib import Path
 
@@ -22,7 +21,9 @@ def write_arff(path, seed):
     lines = ["@RELATION 'r'", *(f"@ATTRIBUTE '{name}' real" for name in ("a", "b", "c", "d", "id"))]
     lines += ["@ATTRIBUTE 'outlier' {'yes','no'}", "@DATA"]
     for index, (row, outlier) in enumerate(zip(X, y, strict=True)):
-        lines.append(",".join([*map(str, row), "0.0", f"{index}.0", "'yes'" if outlier else "'no'"]))
+        lines.append(
+            ",".join([*map(str, row), "0.0", f"{index}.0", "'yes'" if outlier else "'no'"])
+        )
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text("\n".join(lines) + "\n")
 
@@ -84,10 +85,9 @@ def test_a_folder_without_the_collection_is_refused(tmp_path, name):
         study_campos(tmp_path / name, tmp_path / "out", **OPTIONS)
 
 
-@pytest.mark.skipif(not os.environ.get("BP_DASK_DATA"), reason="BP_DASK_DATA is not set")
-def test_ecod_gives_the_papers_auc(tmp_path):
+def test_ecod_gives_the_papers_auc(benchmark_data, tmp_path):
     pytest.importorskip("pyod")
-    folders = [Path(os.environ["BP_DASK_DATA"], "campos", family) for family in ECOD_FAMILIES]
+    folders = [benchmark_data / "campos" / family for family in ECOD_FAMILIES]
     summary = study_campos(folders, tmp_path, methods=["ecod"], workers=0).summary
     auc = summary.query("section == 'all' and metric == 'auc' and method == 'ecod'")
     auc = auc.set_index("group").loc[ECOD_FAMILIES]

@@ -34,7 +34,9 @@ def test_a_column_follows_its_distribution(distribution, law):
     assert stats.kstest(X[:, 0], law.cdf).pvalue > 0.001
 
 
-@pytest.mark.parametrize(("distribution", "correlation"), list(product(DISTRIBUTIONS[:3], (0, 0.75))))
+@pytest.mark.parametrize(
+    ("distribution", "correlation"), list(product(DISTRIBUTIONS[:3], (0, 0.75)))
+)
 def test_columns_have_the_correlation(distribution, correlation):
     X, _ = modal_data(distribution, rows=20_000, columns=3, correlation=correlation)
     found = np.corrcoef((np.log(X) if distribution == "lognormal" else X).T)

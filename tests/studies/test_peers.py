@@ -30,6 +30,9 @@ def test_the_seed_decides_a_random_peer():
 
 def test_a_peer_that_is_not_installed_is_left_out_unless_asked_for(monkeypatch):
     monkeypatch.setattr(peers, "find_spec", lambda name: None if name == "torch" else name)
-    assert choose_methods(None) == ["bp", "ebp", "ocp", "rbp", "iforest", "ecod", "lof", "knn"]
+    notices = []
+    chosen = choose_methods(None, notices.append)
+    assert chosen == ["bp", "ebp", "ocp", "rbp", "iforest", "ecod", "lof", "knn"]
+    assert "without DeepSVDD, LUNAR, VAE" in notices[0].text
     with pytest.raises(UsageError, match="pip install torch"):
-        choose_methods(["bp", "lunar"])
+        choose_methods(["bp", "lunar"], notices.append)
