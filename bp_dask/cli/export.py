@@ -11,7 +11,7 @@ from bp_dask.cli.show import dataset_option, run_option
 @click.argument("file")
 @click.option(
     "--table",
-    type=click.Choice(["scores", "outliers", "reasons", "columns", "datasets"]),
+    type=click.Choice(["scores", "outliers", "new_outliers", "reasons", "columns", "datasets"]),
     default="scores",
     show_default=True,
     help="What to write. outliers: the flagged rows, with their reasons and original cells.",

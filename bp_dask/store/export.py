@@ -1,7 +1,7 @@
 """Writing one table of a run as a single Parquet or CSV file, piece by piece."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import BinaryIO
 
 import pyarrow as pa
@@ -12,20 +12,24 @@ import pyarrow.parquet as pq
 from bp_dask.errors import UsageError
 from bp_dask.store import views
 from bp_dask.store.files import Folder, split_file
+from bp_dask.store.reader import Dataset
 from bp_dask.store.results import Results
-from bp_dask.store.schemas import TABLES
+from bp_dask.store.schemas import DATASETS, TABLES
 from bp_dask.store.views import View
 
-_VIEWS = {
-    "scores": views.scores,
-    "outliers": views.outliers,
-    "reasons": views.reasons,
-    "columns": views.columns,
-    "datasets": views.datasets,
+# Each has the name, and gives the rows, of a method of `Results`.
+_VIEWS: dict[str, Callable[[Results, Sequence[Dataset]], View]] = {
+    "scores": lambda results, chosen: views.scores(results.store, chosen),
+    "outliers": lambda results, chosen: views.outliers(results.store, chosen),
+    "new_outliers": lambda results, chosen: views.new_outliers(results.compare(), chosen),
+    "reasons": lambda results, chosen: views.reasons(results.store, chosen),
+    "columns": lambda results, chosen: views.columns(results.store, chosen),
+    "datasets": lambda _, chosen: View.of(pa.Table.from_pylist(chosen, DATASETS)),
 }
 _ROW_GROUP_BYTES = 32 << 20
-# Spreadsheets skip leading white space before they look for a formula.
-_FORMULA = r"^(\s*[=+\-@]|[\t\r])"
+# Spreadsheets skip leading white space before they look for a formula, and some take the
+# full-width signs for the plain ones.
+_FORMULA = r"^([\s\p{Z}]*[=+\-@＝＋－＠]|[\t\r])"
 _NEGATIVE_NUMBER = r"^-(\d[\d.,]*|\.\d+)([eE][+-]?\d+)?$"
 
 
@@ -45,7 +49,7 @@ def export(
     if write is None:
         raise UsageError(f"Cannot tell the format of {name!r}. End the name in .parquet or .csv.")
     check_destination(results, folder, name)
-    view = _VIEWS[table](results.store, results.select(dataset))
+    view = _VIEWS[table](results, results.select(dataset))
     with folder.writing(name) as sink:
         return write(view, sink)
 
@@ -53,10 +57,14 @@ def export(
 def check_destination(results: Results, folder: Folder, name: str) -> None:
     """Refuse to write among the store's tables or over one of the run's sources."""
     store = results.store
-    if folder.fs == store.fs and folder.root in map(store.path, TABLES):
+    real: Callable[[str], str] = os.path.realpath if folder.is_local else str
+    if folder.fs == store.fs and real(folder.root) in (real(store.path(t)) for t in TABLES):
         raise UsageError(f"{folder} holds one of the store's own tables. Write somewhere else.")
-    if any(row["source"] == f"{folder}/{name}" for row in results.select()):
-        raise UsageError(f"{folder}/{name} is a source of this run. Choose another name.")
+    target = f"{folder}/{name}"
+    if folder.is_local and not os.path.exists(target):
+        return
+    if real(target) in (real(row["source"]) for row in results.select() if row["source"]):
+        raise UsageError(f"{target} is a source of this run. Choose another name.")
 
 
 def _write_parquet(view: View, sink: BinaryIO) -> int:

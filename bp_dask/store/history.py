@@ -1,33 +1,26 @@
 """What changed between a run and the one before it."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bp_dask.store.identity import content_key, fold, unmatched
+from bp_dask.store.changes import Change, column_changes, is_jump, what_changed
+from bp_dask.store.identity import content_key, unmatched
+from bp_dask.store.index import whole_batches
 from bp_dask.store.reader import Dataset, read_details, read_rows
 from bp_dask.store.series import date_order, series_of
 from bp_dask.store.store import Store
-from bp_dask.store.wording import CHANGE_TITLES, counted, describe_error, some_of
+from bp_dask.store.wording import CHANGE_TITLES, counted, describe_error
+from bp_dask.tables.options import name_key
 from bp_dask.tables.plan import FEATURE_ROLES
 
 LOOK_BACK_RUNS = 30
 _COLUMNS = ["dataset", "status", "error", "rows", "outliers", "fingerprint"]
 _COLUMNS += ["result", "batch", "parts"]
-
-
-class Change(NamedTuple):
-    dataset: str
-    change: str
-    detail: str
-    # The number of rows, for new outliers.
-    rows: int | None = None
-    previous: str | None = None
 
 
 @dataclass
@@ -78,13 +71,13 @@ class Comparison:
         for name in left:
             if baseline := renamed.get(self._now[name]["fingerprint"]) or of_series.get(name):
                 found[name] = baseline
-        return found
+        return self._still_stored(found)
 
     def new_outliers(
-        self, columns: Sequence[str], among: Sequence[Dataset] | None = None
+        self, columns: Sequence[str], among: Sequence[Dataset]
     ) -> Iterator[tuple[Dataset, pa.Table]]:
         """The newly flagged rows of the `outliers` table; `columns` must include `row`."""
-        datasets = [dataset for dataset in among or self._now.values() if self.count_new(dataset)]
+        datasets = [dataset for dataset in among if self.count_new(dataset)]
         for dataset, table in read_rows(self.store, "outliers", datasets, columns):
             rows = self.new_rows(dataset["dataset"])
             yield dataset, table if rows is None else table.filter(pc.is_in(table["row"], rows))
@@ -99,6 +92,14 @@ class Comparison:
         if dataset["dataset"] in self.baselines:
             return len(self._unmatched_rows.get(dataset["dataset"], ()))
         return dataset["outliers"] or 0
+
+    def _still_stored(self, baselines: dict[str, Dataset]) -> dict[str, Dataset]:
+        """A damaged file is cured by deleting it, which must not break the next comparison."""
+        read = {n: d for n, d in baselines.items() if d["result"] != self._now[n]["result"]}
+        if not read:
+            return baselines
+        whole = whole_batches(self.store, {d["batch"]: d["parts"] for d in read.values()})
+        return {n: d for n, d in baselines.items() if n not in read or d["batch"] in whole}
 
     def _changes_of(self, now: Dataset) -> Iterator[Change]:
         name = now["dataset"]
@@ -119,8 +120,8 @@ class Comparison:
             yield change("recovered", "failed in the run before")
         if baseline and baseline["result"] != now["result"]:
             if previous == name:
-                yield change("changed", _what_changed(baseline, now))
-            if detail := _column_changes(self._roles(baseline), self._roles(now)):
+                yield change("changed", what_changed(baseline, now))
+            if detail := column_changes(self._roles(baseline), self._roles(now)):
                 yield change("columns_changed", detail)
             if is_jump(baseline["outliers"], baseline["rows"], now["outliers"], now["rows"]):
                 rates = (f"{d['outliers'] / d['rows']:.1%}" for d in (baseline, now))
@@ -176,22 +177,13 @@ class Comparison:
     def _roles(self, dataset: Dataset) -> list[dict[str, Any]]:
         return self._details[dataset["result"]]["column_roles"]
 
-    def _features(self, dataset: Dataset) -> dict[str, str]:
-        names = (c["column"] for c in self._roles(dataset) if c["role"] in FEATURE_ROLES)
-        return {fold(name): name for name in names}
+    def _features(self, dataset: Dataset) -> dict[str, tuple[str, str]]:
+        """The name and role of each column that was used, by the form in which names match."""
+        used = (c for c in self._roles(dataset) if c["role"] in FEATURE_ROLES)
+        return {name_key(c["column"]): (c["column"], c["role"]) for c in used}
 
     def _read(self, run: str) -> pa.Table:
         return self.store.require(f"datasets/{run}", _COLUMNS)
-
-
-def is_jump(flagged_before: int, rows_before: int, flagged: int, rows: int) -> bool:
-    """Whether two outlier rates differ by enough to matter and by more than chance explains."""
-    if not rows_before or not rows:
-        return False
-    low, high = sorted((flagged_before / rows_before, flagged / rows))
-    pooled = (flagged_before + flagged) / (rows_before + rows)
-    standard_error = math.sqrt(pooled * (1 - pooled) * (1 / rows_before + 1 / rows))
-    return high - low >= max(0.01, low / 2, 2.5 * standard_error) or high - low >= 0.5
 
 
 def _by_name(table: pa.Table) -> dict[str, Dataset]:
@@ -204,36 +196,14 @@ def _predecessors(names: set[str], earlier: list[Dataset]) -> dict[str, Dataset]
     return {name: latest[key] for name in names if (key := series_of(name)) and key in latest}
 
 
-def _what_changed(before: Dataset, now: Dataset) -> str:
-    if now["fingerprint"] and before["fingerprint"] == now["fingerprint"]:
-        return "same content; the settings, the reference or the algorithm changed"
-    if before["rows"] == now["rows"]:
-        return f"content changed, still {counted(now['rows'], 'row')}"
-    return f"content changed, from {before['rows']:,} to {counted(now['rows'], 'row')}"
-
-
-def _column_changes(before: list[dict[str, Any]], now: list[dict[str, Any]]) -> str:
-    old, new = ({fold(role["column"]): role for role in roles} for roles in (before, now))
-    groups = {
-        "added": [role["column"] for key, role in new.items() if key not in old],
-        "removed": [role["column"] for key, role in old.items() if key not in new],
-        "new role for": [
-            f"{role['column']} ({old[key]['role']} to {role['role']})"
-            for key, role in new.items()
-            if key in old and old[key]["role"] != role["role"]
-        ],
-    }
-    return "; ".join(f"{verb} {some_of(names)}" for verb, names in groups.items() if names)
-
-
 def _as_list(tables: list[pa.Table]) -> list[dict[str, Any]]:
     return [row for table in tables for row in table.to_pylist()]
 
 
 def _rehash(
-    tables: list[pa.Table], features: dict[str, str], shared: set[str]
+    tables: list[pa.Table], features: dict[str, tuple[str, str]], shared: set[str]
 ) -> list[dict[str, Any]]:
-    names = [features[key] for key in sorted(shared)]
+    names = [features[key][0] for key in sorted(shared)]
     return [
         {**row, "content_hash": content_key(dict(row["cells"]), names)} for row in _as_list(tables)
     ]

@@ -11,11 +11,6 @@ def content_key(cells: Mapping[str, str | None], columns: Sequence[str]) -> tupl
     return tuple(_canonical(cells.get(name)) for name in columns)
 
 
-def fold(name: str) -> str:
-    """Column names match regardless of case and padding."""
-    return name.strip().casefold()
-
-
 def unmatched(rows: Sequence[Mapping[str, Any]], earlier: Sequence[Mapping[str, Any]]) -> list[int]:
     """The positions of the `rows` that have no partner among the `earlier` rows.
 

@@ -1,5 +1,7 @@
 """What a store already holds, read cheaply, so that a run can reuse it."""
 
+from collections.abc import Mapping
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -13,12 +15,18 @@ _STAMP_RUNS = 5
 
 def finished_results(store: Store) -> dict[str, ResultInfo]:
     """Every whole result, by its key. This writes nothing and needs no lock."""
+    infos = [ResultInfo(**row) for row in _index(store)[0].drop(["outlier_rate"]).to_pylist()]
+    whole = whole_batches(store, {info.batch: info.parts for info in infos if info.parts})
+    return {info.result: info for info in infos if not info.parts or info.batch in whole}
+
+
+def whole_batches(store: Store, parts: Mapping[str, int]) -> set[str]:
+    """Of these batches, each given with its number of parts, those that have all their files."""
     files = set.intersection(*(set(store.stems(table)) for table in ROW_TABLES))
-    infos = (ResultInfo(**row) for row in _index(store)[0].drop(["outlier_rate"]).to_pylist())
     return {
-        info.result: info
-        for info in infos
-        if all(part_stem(info.batch, part) in files for part in range(info.parts))
+        batch
+        for batch in parts.keys() & store.stems("results")
+        if all(part_stem(batch, part) in files for part in range(parts[batch]))
     }
 
 

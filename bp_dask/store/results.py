@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from bp_dask.errors import UsageError
 from bp_dask.store import views
-from bp_dask.store.history import Change, Comparison
+from bp_dask.store.history import Comparison
 from bp_dask.store.reader import Dataset
 from bp_dask.store.records import model_key
 from bp_dask.store.store import Store
@@ -23,9 +23,7 @@ if TYPE_CHECKING:
 
     from bp_dask.store.models import Model
 
-_CHANGES = pa.schema(
-    {field: pa.int64() if field == "rows" else pa.string() for field in Change._fields}
-)
+_MAX_EMPTY_CELLS = 100_000_000
 
 
 def read_results(out: str | os.PathLike[str], run: str | int | None = None) -> Results:
@@ -77,9 +75,11 @@ class Results:
         """Every row: dataset, row, id, score, outlier, label."""
         return _frame(views.scores(self.store, self.select(dataset)).whole())
 
-    def outliers(self, dataset: str | None = None) -> pd.DataFrame:
-        """The flagged rows, with their reasons in words and their original cells as text."""
-        return _frame(views.outliers(self.store, self.select(dataset)).whole())
+    def outliers(self, dataset: str | None = None, *, cells: bool = True) -> pd.DataFrame:
+        """The flagged rows, with their reasons in words and their original `cells` as text."""
+        chosen = self.select(dataset)
+        view = views.outliers(self.store, chosen, cells)
+        return _flagged_frame(view, [(row, row["outliers"]) for row in chosen])
 
     def reasons(self, dataset: str | None = None) -> pd.DataFrame:
         """The columns that drove each flagged row's score, with its value and the typical range."""
@@ -89,15 +89,17 @@ class Results:
         """The role that each source column was given, and why."""
         return _frame(views.columns(self.store, self.select(dataset)).whole())
 
-    def changes(self, since: str | int | None = None) -> pd.DataFrame:
+    def changes(self, *, since: str | int | None = None) -> pd.DataFrame:
         """What differs from the last complete run before this one, or from the run `since`."""
-        changes = [change._asdict() for change in self.compare(since).changes]
-        return _frame(pa.Table.from_pylist(changes, _CHANGES))
+        return _frame(views.changes(self.compare(since).changes).whole())
 
-    def new_outliers(self, since: str | int | None = None) -> pd.DataFrame:
-        """The flagged rows that were not flagged before, matched by id or else by content."""
-        rows = self.compare(since).new_outliers(views.FLAGGED_COLUMNS)
-        return _frame(views.flagged(rows).whole())
+    def new_outliers(
+        self, dataset: str | None = None, *, since: str | int | None = None, cells: bool = True
+    ) -> pd.DataFrame:
+        """The `outliers` that were not flagged before, matched by id or else by content."""
+        chosen, comparison = self.select(dataset), self.compare(since)
+        view = views.new_outliers(comparison, chosen, cells)
+        return _flagged_frame(view, [(row, comparison.count_new(row)) for row in chosen])
 
     @property
     def previous_run(self) -> str | None:
@@ -119,11 +121,16 @@ class Results:
     def select(self, dataset: str | None = None) -> list[Dataset]:
         """Rows of the `datasets` table as dictionaries."""
         if dataset is None:
-            return self._datasets.to_pylist()
+            return list(self._every_dataset)
         dataset = os.fspath(dataset)
         names = self._datasets["dataset"].to_pylist()
-        found = [name for name in names if name == dataset]
-        found = found or [name for name in names if name.endswith(f"/{dataset}")]
+        ending = "/" + dataset.removeprefix("./").lstrip("/")
+        places = zip(names, self._datasets["source"].to_pylist(), strict=True)
+        found = [name for name in names if name == dataset] or [
+            name
+            for name, source in places
+            if f"/{name}".endswith(ending) or f"/{source}".endswith(ending)
+        ]
         if len(found) > 1:
             raise UsageError(f"{dataset!r} could be {some_of(found)}. Give more of its path.")
         if not found:
@@ -140,13 +147,18 @@ class Results:
         return self._against([base, *(run for run in self._complete_runs if run < base)])
 
     @cached_property
+    def _every_dataset(self) -> list[Dataset]:
+        return self._datasets.to_pylist()
+
+    @cached_property
     def _comparison(self) -> Comparison:
         return self._against([run for run in self._complete_runs if run < self.run])
 
     @cached_property
     def _complete_runs(self) -> list[str]:
         runs = self.store.read_runs().select(["run", "status"]).to_pylist()
-        return [run["run"] for run in reversed(runs) if run["status"] == "complete"]
+        complete = {run["run"] for run in runs if run["status"] == "complete"}
+        return sorted(complete.intersection(self.store.stems("datasets")), reverse=True)
 
     def _against(self, runs: list[str]) -> Comparison:
         return Comparison(self.store, self._datasets, runs, self.status == "complete")
@@ -162,6 +174,19 @@ def _find_run(store: Store, run: str | int) -> str:
     if text in runs:
         return text
     raise UsageError(f"{store} has no run {text!r}. Latest first, it has {some_of(runs[::-1])}.")
+
+
+def _flagged_frame(view: views.View, counts: list[tuple[Dataset, int | None]]) -> pd.DataFrame:
+    """Unlike tables stack into a frame that is nearly all gaps, and can fill any memory."""
+    width = len(view.schema)
+    size = width * sum(rows or 0 for _, rows in counts)
+    filled = sum(rows * (dataset["columns"] + 5) for dataset, rows in counts if rows)
+    if size - filled > _MAX_EMPTY_CELLS:
+        raise UsageError(
+            f"These datasets have {width:,} different columns between them, too many for one "
+            "table of their flagged rows. Name a dataset, or pass cells=False."
+        )
+    return _frame(view.whole())
 
 
 def _frame(table: pa.Table) -> pd.DataFrame:

@@ -7,13 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bp_dask.store import schemas
+from bp_dask.store.changes import Change
+from bp_dask.store.history import Comparison
 from bp_dask.store.reader import Dataset, read_details, read_rows
 from bp_dask.store.store import Store
 from bp_dask.store.wording import describe_reasons
 
 _NAME = pa.field("dataset", pa.string())
 _KEYS = ["row", "id", "score"]
-FLAGGED_COLUMNS = [*_KEYS, "content_hash", "reasons"]
 
 
 class View(NamedTuple):
@@ -27,11 +28,12 @@ class View(NamedTuple):
         return cls(table.schema, [table])
 
     def whole(self) -> pa.Table:
-        return pa.concat_tables([self.schema.empty_table(), *self.pieces])
+        return pa.concat_tables(list(self.pieces) or [self.schema.empty_table()])
 
 
-def datasets(store: Store, datasets: Sequence[Dataset]) -> View:
-    return View.of(pa.Table.from_pylist(datasets, schemas.DATASETS))
+def changes(changes: Iterable[Change]) -> View:
+    schema = pa.schema({f: pa.int64() if f == "rows" else pa.string() for f in Change._fields})
+    return View.of(pa.Table.from_pylist([change._asdict() for change in changes], schema))
 
 
 def scores(store: Store, datasets: Sequence[Dataset]) -> View:
@@ -67,26 +69,40 @@ def reasons(store: Store, datasets: Sequence[Dataset]) -> View:
     return View(schema, pieces())
 
 
-def flagged(rows: Iterable[tuple[Dataset, pa.Table]]) -> View:
-    """`FLAGGED_COLUMNS` of the `outliers` table, with the reasons in words."""
-    stored = map(schemas.OUTLIERS.field, FLAGGED_COLUMNS[:-1])
-    schema = pa.schema([_NAME, *stored, ("reasons", pa.string())])
-    return View(schema, (_named(d, [*t.columns[:-1], _in_words(t)], schema) for d, t in rows))
-
-
-def outliers(store: Store, datasets: Sequence[Dataset]) -> View:
+def outliers(store: Store, datasets: Sequence[Dataset], cells: bool = True) -> View:
     """The flagged rows with their reasons and then, as text, every column of their sources."""
-    datasets = [dataset for dataset in datasets if dataset["outliers"]]
-    sources = columns(store, datasets).whole()["column"].unique().to_pylist()
+    rows = read_rows(store, "outliers", datasets, _stored(cells))
+    return _flagged(rows, _source_columns(store, datasets) if cells else [])
+
+
+def new_outliers(comparison: Comparison, datasets: Sequence[Dataset], cells: bool = True) -> View:
+    """Like `outliers`, for the rows that were not flagged before."""
+    datasets = [dataset for dataset in datasets if comparison.count_new(dataset)]
+    rows = comparison.new_outliers(_stored(cells), datasets)
+    return _flagged(rows, _source_columns(comparison.store, datasets) if cells else [])
+
+
+def _stored(cells: bool) -> list[str]:
+    return [*_KEYS, "reasons", *(["cells"] if cells else [])]
+
+
+def _source_columns(store: Store, datasets: Sequence[Dataset]) -> list[str]:
+    # With no flagged row at all, the headings are still those that a reader expects.
+    shown = [dataset for dataset in datasets if dataset["outliers"]] or datasets[:1]
+    return columns(store, shown).whole()["column"].unique().to_pylist()
+
+
+def _flagged(rows: Iterable[tuple[Dataset, pa.Table]], sources: Sequence[str]) -> View:
     ours = [_NAME, *map(schemas.OUTLIERS.field, _KEYS), pa.field("reasons", pa.string())]
     headings = _free_names(sources, [field.name for field in ours])
     schema = pa.schema([*ours, *((heading, pa.string()) for heading in headings)])
 
     def pieces() -> Iterator[pa.Table]:
-        for dataset, table in read_rows(store, "outliers", datasets, [*_KEYS, "reasons", "cells"]):
+        for dataset, table in rows:
             if not table:
                 continue
-            cells, absent = _cell_columns(table), pa.nulls(len(table), pa.string())
+            cells = _cell_columns(table) if sources else {}
+            absent = pa.nulls(len(table), pa.string())
             values = (cells.get(name, absent) for name in sources)
             yield _named(dataset, [*table.select(_KEYS).columns, _in_words(table), *values], schema)
 
