@@ -33,7 +33,9 @@ def command(job_file: Path, dry_run: bool, date: dt.datetime | None, as_json: bo
 
     day = date.date() if date else None
     if dry_run:
-        _print_preview(preview_job(job_file, day), as_json)
+        with progress() as on_event:
+            previews = preview_job(job_file, day, on_event)
+        _print_preview(previews, as_json)
         return
     with progress() as on_event:
         outcome = run_job(job_file, day, on_event)
@@ -53,11 +55,22 @@ def _print_outcome(outcome: "Outcome") -> None:
         # The summary lists the failed datasets itself, and an error is printed last.
         rest = [one for one in outcome.findings if one.rule not in ("failed", "error")]
         print_summary(outcome.results, rest)
+        if outcome.results.previous_run:
+            _print_changes(outcome)
     elif not outcome.error:
         alerts = [f"Alert: {finding.message}" for finding in outcome.findings]
         click.echo(plain(alerts[0]) if alerts else "No input; nothing was scanned.")
     if outcome.report:
         click.echo(plain(f"Report: {outcome.report}"))
+
+
+def _print_changes(outcome: "Outcome") -> None:
+    from bp_dask.nightly.outcome import describe_changes
+
+    lines = describe_changes(outcome.changes)
+    click.echo("\nSince the run before:" if lines else "Nothing changed since the run before.")
+    for line in lines:
+        click.echo(plain(f"  {line}"))
 
 
 def _print_preview(previews: "list[Preview]", as_json: bool) -> None:

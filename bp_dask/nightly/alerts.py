@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from bp_dask.errors import BPDaskError
 from bp_dask.nightly.state import digest
+from bp_dask.store.wording import clipped, counted, describe_error
 from bp_dask.tables.urls import redact
 
 if TYPE_CHECKING:
@@ -32,40 +33,45 @@ def check_outlier_rate(
     if max_outlier_rate is None:
         return []
     findings = []
-    for row in results.datasets().query("status == 'ok'").itertuples():
-        limit = max_outlier_rate(row.dataset) if callable(max_outlier_rate) else max_outlier_rate
-        if limit is not None and row.outlier_rate > limit:
-            outliers, rows = int(row.outliers), int(row.rows)
+    for dataset in results.select():
+        name, outliers, rate = dataset["dataset"], dataset["outliers"], dataset["outlier_rate"]
+        limit = max_outlier_rate(name) if callable(max_outlier_rate) else max_outlier_rate
+        if limit is not None and rate is not None and rate > limit:
             text = (
-                f"{row.dataset}: {outliers:,} of {rows:,} rows ({row.outlier_rate:.2%}) are "
-                f"outliers, above the limit of {limit * 100:g}%"
+                f"{name}: {counted(outliers, 'outlier')} in {dataset['rows']:,} rows "
+                f"({rate:.2%}), above the limit of {limit * 100:g}%"
             )
             # By the count, since every appended row moves the rate a little.
-            findings.append(_finding("max_outlier_rate", row.dataset, text, outliers, limit))
+            findings.append(_finding("max_outlier_rate", name, text, outliers, limit))
     return findings
 
 
 def check_failed(results: "Results") -> list[Finding]:
     """The datasets that could not be scanned."""
-    findings = []
-    for row in results.datasets().query("status == 'failed'").itertuples():
-        text = f"{row.dataset} failed: {row.error.removeprefix(row.dataset).lstrip(':, ')}"
-        findings.append(_finding("failed", row.dataset, text, _without_numbers(row.error)))
-    return findings
+    errors = {one["dataset"]: describe_error(one) for one in results.select() if one["error"]}
+    return [
+        _finding("failed", name, f"{name} failed: {error}", _without_numbers(error))
+        for name, error in errors.items()
+    ]
 
 
 def check_new_outliers(results: "Results") -> list[Finding]:
-    """The datasets with flagged rows that the run before did not flag."""
+    """The datasets with flagged rows that the run before did not flag, those with most first."""
+    from bp_dask.store.reader import top_rows
+
+    comparison = results.compare()
+    top = top_rows(comparison.new_outliers(["row", "id", "score"]), _EXAMPLE_ROWS)
     findings = []
-    for dataset, rows in results.new_outliers().groupby("dataset"):
-        examples = [
-            f"id {row.id}" if isinstance(row.id, str) else f"row {row.row}"
-            for row in rows.nlargest(_EXAMPLE_ROWS, "score").itertuples()
-        ]
-        more = ", ..." * (len(rows) > _EXAMPLE_ROWS)
-        count = f"{len(rows):,} new outlier{'s' * (len(rows) != 1)}"
-        text = f"{dataset}: {count} ({', '.join(examples)}{more})"
-        findings.append(_finding("new_outliers", dataset, text, results.run))
+    for name, kind, _, count, _ in comparison.changes:
+        if kind == "new_outliers" and count:
+            # No cells: a chat channel may have more readers than the data has.
+            examples = [
+                f"id {clipped(row['id'], 40)}" if row["id"] else f"row {row['row']}"
+                for row in top[name].to_pylist()
+            ]
+            more = ", ..." * (count > _EXAMPLE_ROWS)
+            text = f"{name}: {counted(count, 'new outlier')} ({', '.join(examples)}{more})"
+            findings.append(_finding("new_outliers", name, text, results.run))
     return findings
 
 
@@ -79,9 +85,13 @@ def run_error(error: BPDaskError) -> Finding:
     return _finding("error", None, f"The run stopped: {error}", _without_numbers(str(error)))
 
 
+def one_line(text: str) -> str:
+    """A text without URLs' secrets, and without characters that would pass for a new line."""
+    return "".join(mark if mark.isprintable() else " " for mark in redact(text))
+
+
 def _finding(rule: str, dataset: str | None, text: str, *identity: object) -> Finding:
-    message = "".join(mark if mark.isprintable() else " " for mark in redact(text))
-    return Finding(rule, dataset, message, digest(rule, dataset, *identity))
+    return Finding(rule, dataset, one_line(text), digest(rule, dataset, *identity))
 
 
 def _without_numbers(error: str) -> str:

@@ -1,22 +1,15 @@
 """The keys of a job file and the values that they take."""
 
 import datetime as dt
-import difflib
 import re
 import zoneinfo
-from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from bp_dask.nightly.text import suggestion
+
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-
-
-def suggestion(word: str, valid: Iterable[str], cutoff: float = 0.0) -> str:
-    """A question that names the nearest valid word, or "" if none is as near as `cutoff`."""
-    by_lower = {name.lower(): name for name in valid}
-    nearest = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=cutoff)
-    return f" Did you mean {by_lower[nearest[0]]!r}?" if nearest else ""
 
 
 def _listed(value: Any) -> Any:
@@ -80,6 +73,7 @@ class Override(_Section):
 
     model_config = ConfigDict(extra="allow")
 
+    reference: Text | None = None
     max_outlier_rate: Fraction | None = None
 
 
@@ -110,4 +104,7 @@ class Job(_Section):
     @property
     def overridden_options(self) -> list[tuple[str, dict[str, Any]]]:
         """Each pattern with its options, in the file's order."""
-        return [(key, dict(value.model_extra or {})) for key, value in self.overrides.items()]
+        return [
+            (pattern, one.model_dump(exclude={"max_outlier_rate"}, exclude_none=True))
+            for pattern, one in self.overrides.items()
+        ]

@@ -7,20 +7,20 @@ import tomllib
 import zoneinfo
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, Literal, get_args, get_origin, get_type_hints
 
-import dotenv
 from pydantic import ValidationError
 
 from bp_dask.engine.placement import Placement
 from bp_dask.engine.settings import DatasetOptions, Settings
 from bp_dask.errors import UsageError
-from bp_dask.nightly.job import Alerts, Day, Job, Override, Retention, Schedule, suggestion
+from bp_dask.nightly.job import Alerts, Day, Job, Override, Retention, Schedule
 from bp_dask.nightly.notify import is_receiver
 from bp_dask.nightly.placeholders import fill
-from bp_dask.tables.urls import absolute_url
+from bp_dask.nightly.text import nearest, read_text, suggestion
 
-_OPTIONS = list(DatasetOptions.__annotations__)
+_OPTIONS = get_type_hints(DatasetOptions)
+_CHOICES = {key: get_args(kind) for key, kind in _OPTIONS.items() if get_origin(kind) is Literal}
 _KEYS = {
     "": [*Job.model_fields, *_OPTIONS],
     "alerts": list(Alerts.model_fields),
@@ -28,41 +28,30 @@ _KEYS = {
     "schedule": list(Schedule.model_fields),
     "overrides": [*Override.model_fields, *_OPTIONS],
 }
-_LONGEST_VALUE = 50  # lines that one value may span in a file that is broken elsewhere
+# What a line that is not TOML holds, and the cure. The line is never shown: it may hold a secret.
+_SYNTAX_CURES = {
+    r"[“”„‘’]": 'Use straight quotes: ".',
+    r"[\xa0\u200b\ufeff]": "The line holds an invisible character, such as a no-break space.",
+    r'".*\\': "Write a path with / or in single quotes.",
+    r"^\s*\[overrides\.[^\"']": 'Put the pattern in quotes, as in [overrides."*.csv"].',
+    r"=\s*(?!true|false)[A-Za-z$./~*]": "Text needs quotes; true and false are in lower case.",
+    r"=\s*\d+:\d+\s*(#|$)": 'A time needs quotes, as in "02:30".',
+    r"=\s*[\d.]+\s*%|=\s*\d+,\d": "Write a fraction as 0.05.",
+}
 
 
 def read_job(path: Path) -> Job:
     """Parse and check a job file. Its placeholders stay as they are written."""
-    try:
-        data = tomllib.loads(_text_of(path))
-    except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"{path} is not valid TOML: {error}.") from None
-    _refuse(path, list(_unknown_keys(data)))
+    data = _parse(path)
+    _refuse(path, list(_wrong_words(data)))
     try:
         job = Job.model_validate(data)
     except ValidationError as error:
         _refuse(path, [_explain(detail) for detail in error.errors()])
     with _naming(path):
         Placement(job.workers, job.scheduler, job.scheduler_file)
-        Settings.from_options(job.options)
-    for pattern, options in job.overridden_options:
-        with _naming(path, f'overrides."{pattern}"'):
-            Settings.from_options(job.options | options)
+        Settings(job.options, job.overridden_options)
     return job
-
-
-def read_env_file(path: Path, env_file: str | None) -> dict[str, str]:
-    """The variables in the `env_file` of the job file at `path`."""
-    if env_file is None:
-        return {}
-    file = absolute_url(env_file, path.parent)
-    try:
-        with open(file, encoding="utf-8-sig") as stream:
-            values = dotenv.dotenv_values(stream=stream, interpolate=False)
-    except (OSError, UnicodeError) as error:
-        cause = getattr(error, "strerror", "it is not UTF-8 text")
-        raise UsageError(f"{path}: env_file: cannot read {file}: {cause}.") from None
-    return {name: value for name, value in values.items() if value is not None}
 
 
 def fill_job(
@@ -71,13 +60,22 @@ def fill_job(
     """Fill in the variables and the date, which by default is today in the job's time zone."""
     zone = job.schedule.timezone
     today = date or dt.datetime.now(zoneinfo.ZoneInfo(zone) if zone else None).date()
-    filled: dict[str, Any] = {}
-    with _naming(path, "sources"):
-        filled["sources"] = [fill(source, environment, today) for source in job.sources]
-    for key in ("out", "reference", "report", "scheduler", "scheduler_file"):
-        if (text := getattr(job, key)) is not None:
-            with _naming(path, key):
-                filled[key] = fill(text, environment, today)
+
+    def filled(key: str, text: str | None) -> str | None:
+        with _naming(path, key):
+            return text and fill(text, environment, today)
+
+    places = ("out", "reference", "report", "scheduler", "scheduler_file")
+    update: dict[str, Any] = {key: filled(key, getattr(job, key)) for key in places}
+    update["sources"] = [filled("sources", source) for source in job.sources]
+    update["overrides"] = {
+        pattern: one.model_copy(
+            update={"reference": filled(f'overrides."{pattern}".reference', one.reference)}
+        )
+        for pattern, one in job.overrides.items()
+    }
+    if update["report"] and not update["report"].lower().endswith((".html", ".htm")):
+        raise UsageError(f'{path}: report: must name an HTML file, such as "report.html".')
     with _naming(path, "alerts.notify"):
         receivers = [fill(url, environment) for url in job.alerts.notify]
         for number, url in enumerate(receivers, 1):
@@ -86,65 +84,46 @@ def fill_job(
                     f"receiver {number} is not a URL that apprise knows, such as slack://..., "
                     "mailtos://... or, for a webhook, jsons://host/path."
                 )
-    filled["alerts"] = job.alerts.model_copy(update={"notify": receivers})
-    return job.model_copy(update=filled)
+    update["alerts"] = job.alerts.model_copy(update={"notify": receivers})
+    return job.model_copy(update=update)
 
 
-def salvage_receivers(path: Path, environment: Mapping[str, str]) -> list[str]:
-    """The receivers that can still be made out in a broken job file, so that they hear of it."""
+def _parse(path: Path) -> dict[str, Any]:
+    text = read_text(path)
     try:
-        text = _text_of(path, errors="replace")
-    except UsageError:
-        return []
-    with contextlib.suppress(UsageError):
-        if isinstance(env_file := _salvage(text, "env_file"), str):
-            environment = {**read_env_file(path, env_file), **environment}
-    urls, receivers = _salvage(text, "notify"), []
-    for url in urls if isinstance(urls, list) else [urls]:
-        with contextlib.suppress(UsageError):
-            if isinstance(url, str) and is_receiver(url := fill(url, environment)):
-                receivers.append(url)
-    return receivers
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1 if place else -1]
+        cure = next((cure for sign, cure in _SYNTAX_CURES.items() if re.search(sign, line)), "")
+        if str(error).startswith("Cannot"):
+            cure = "A key or a section may appear only once."
+        raise UsageError(f"{path} is not valid TOML: {error}. {cure}".rstrip()) from None
 
 
-def _salvage(text: str, key: str) -> Any:
-    """Parse one `key = value` by itself, whatever is wrong around it."""
-    if match := re.search(rf"^[ \t]*(?:alerts\.)?({key}[ \t]*=)", text, re.MULTILINE):
-        lines = text[match.start(1) :].splitlines()[:_LONGEST_VALUE]
-        for end in range(1, len(lines) + 1):
-            with contextlib.suppress(tomllib.TOMLDecodeError):
-                return tomllib.loads("\n".join(lines[:end]))[key]
-    with contextlib.suppress(tomllib.TOMLDecodeError, KeyError, TypeError):
-        return tomllib.loads(text)["alerts"][key]
-    return None
-
-
-def _text_of(path: Path, errors: str = "strict") -> str:
-    try:
-        return path.read_text(encoding="utf-8-sig", errors=errors)
-    except OSError as error:
-        raise UsageError(f"Cannot read the job file {path}: {error.strerror}.") from None
-    except UnicodeError:
-        raise UsageError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-
-
-def _unknown_keys(data: dict[str, Any]) -> Iterator[str]:
+def _wrong_words(data: dict[str, Any]) -> Iterator[str]:
+    """Each unknown key and each unknown choice, with the nearest valid one."""
     tables = [("", "", data)]
     tables += [(name, f"{name}.", data.get(name)) for name in ("alerts", "retention", "schedule")]
     if isinstance(overrides := data.get("overrides"), dict):
         tables += [("overrides", f'overrides."{key}".', one) for key, one in overrides.items()]
     for section, prefix, table in tables:
-        for key in table if isinstance(table, dict) else ():
+        for key, value in table.items() if isinstance(table, dict) else ():
             if key not in _KEYS[section]:
                 yield f"{prefix}{key}: unknown key.{_cure(key, section)}"
+            elif key in _CHOICES and value not in _CHOICES[key]:
+                choices, hint = ", ".join(_CHOICES[key]), suggestion(str(value), _CHOICES[key])
+                yield f"{prefix}{key}: {value!r} is not one of {choices}.{hint}"
 
 
 def _cure(key: str, section: str) -> str:
-    for home, keys in _KEYS.items():
-        if key in keys:
-            place = f"under [{home}]" if home else "at the top, above the first [section]"
-            return f" It belongs {place}."
-    return suggestion(key, _KEYS[section])
+    """Name the nearest valid key, and its section if that is another."""
+    homes = {name: home for home, keys in reversed(_KEYS.items()) for name in keys}
+    homes |= dict.fromkeys(_KEYS[section], section)
+    name = key if key in homes else nearest(key, homes, 0.75) or nearest(key, _KEYS[section])
+    place = f"under [{homes[name]}]" if homes[name] else "at the top, above the first [section]"
+    question = f" Did you mean {name!r}?" if name != key else ""
+    return question + (f" It belongs {place}." if homes[name] != section else "")
 
 
 def _explain(detail: Mapping[str, Any]) -> str:
@@ -158,6 +137,8 @@ def _explain(detail: Mapping[str, Any]) -> str:
         return f"{place}: this key is required."
     if kind == "value_error":
         return f"{place}: {detail['ctx']['error']}"
+    if kind in ("too_short", "string_too_short"):
+        return f"{place}: must not be empty."
     if place.startswith("overrides") and kind in ("dict_type", "model_type"):
         return f'{place}: write one table for each pattern, such as [overrides."*.csv"].'
     if kind == "model_type":
@@ -165,7 +146,12 @@ def _explain(detail: Mapping[str, Any]) -> str:
     # A string in the wrong place may be a secret, so only other values are quoted back.
     given = f", not {str(value).lower()}" if isinstance(value, int | float) else ""
     hint = suggestion(str(value), get_args(Day)) if kind == "literal_error" else ""
-    return f"{place}: {detail['msg'].replace('Input should', 'must', 1)}{given}.{hint}"
+    if isinstance(value, str) and kind in ("int_type", "float_type", "bool_type"):
+        given = ", without quotes"
+    if place.endswith("max_outlier_rate"):
+        hint = " Write 5% as 0.05."
+    rule = detail["msg"].replace("Input should", "must").replace("a valid boolean", "true or false")
+    return f"{place}: {rule}{given}.{hint}"
 
 
 def _refuse(path: Path, problems: list[str]) -> None:

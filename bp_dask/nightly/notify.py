@@ -8,12 +8,15 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from bp_dask.errors import RunError
 from bp_dask.nightly.alerts import Finding
 from bp_dask.nightly.state import digest, locked, state_folder
-from bp_dask.store.files import replacing
+from bp_dask.store.files import Folder
+from bp_dask.store.wording import clipped, counted
 
 _MOST_LINES = 20
 _LONGEST_LINE = 400
+_OUTBOX = "alerts.json"
 
 
 @dataclass
@@ -33,6 +36,13 @@ def is_receiver(url: str) -> bool:
         return apprise.Apprise.instantiate(url) is not None
 
 
+def hold(path: Path, findings: Sequence[Finding]) -> None:
+    """Put findings in the outbox, so that the next run sends them if this one is killed."""
+    file = state_folder(path) / _OUTBOX
+    with locked(path, "alerts", wait=-1):
+        _save(file, _with_findings(_load(file), findings))
+
+
 def notify(
     path: Path, receivers: Sequence[str], findings: Sequence[Finding], footer: str, *, scanned: bool
 ) -> list[str]:
@@ -43,18 +53,12 @@ def notify(
     """
     if not receivers:
         return []
-    file = state_folder(path) / "alerts.json"
-    now = dt.datetime.now(dt.UTC).strftime("%Y-%m-%d %H:%M UTC")
-    current = {finding.key: finding for finding in findings}
+    file = state_folder(path) / _OUTBOX
+    current = {finding.key for finding in findings}
     problems = []
     # Waits without end, but the holder does not: apprise gives up on a silent receiver.
     with locked(path, "alerts", wait=-1):
-        earlier = _load(file)
-        outbox = {
-            key: _Letter(finding.message, now, earlier[key].delivered if key in earlier else [])
-            for key, finding in current.items()
-        }
-        outbox |= {key: letter for key, letter in earlier.items() if key not in current}
+        outbox = _with_findings(_load(file), findings)
         # Saved first, so that a run killed while it sends loses no finding.
         _save(file, outbox)
         for number, url in enumerate(receivers, 1):
@@ -83,20 +87,27 @@ def notify(
     return problems
 
 
+def _with_findings(earlier: dict[str, _Letter], findings: Sequence[Finding]) -> dict[str, _Letter]:
+    """The outbox with these findings at its head."""
+    now = dt.datetime.now(dt.UTC).strftime("%Y-%m-%d %H:%M UTC")
+    outbox = {
+        one.key: _Letter(one.message, now, earlier[one.key].delivered if one.key in earlier else [])
+        for one in findings
+    }
+    return outbox | {key: letter for key, letter in earlier.items() if key not in outbox}
+
+
 def _send(url: str, path: Path, lines: list[str], footer: str) -> bool:
     import apprise
 
-    shown = [
-        f"- {line if len(line) <= _LONGEST_LINE else line[:_LONGEST_LINE] + '...'}"
-        for line in lines[:_MOST_LINES]
-    ]
+    shown = [f"- {clipped(line, _LONGEST_LINE)}" for line in lines[:_MOST_LINES]]
     if len(lines) > _MOST_LINES:
         shown.append(f"- and {len(lines) - _MOST_LINES:,} more")
     with _apprise_silenced():
         # Not as a string, which apprise would split into several URLs.
         return bool(
             apprise.Apprise([url]).notify(
-                title=f"bp-dask {path.name}: {len(lines):,} alert{'s' * (len(lines) != 1)}",
+                title=f"bp-dask {path.name}: {counted(len(lines), 'alert')}",
                 body="\n".join([*shown, "", footer]),
                 notify_type=apprise.NotifyType.WARNING,
                 # Makes apprise escape names and cells for receivers that render markup.
@@ -126,11 +137,11 @@ def _load(file: Path) -> dict[str, _Letter]:
 
 def _save(file: Path, outbox: dict[str, _Letter]) -> str | None:
     try:
-        with replacing(file) as stream:
-            stream.write(json.dumps({key: asdict(one) for key, one in outbox.items()}).encode())
-    except OSError as error:
+        letters = {key: asdict(letter) for key, letter in outbox.items()}
+        Folder(file.parent).put(file.name, json.dumps(letters).encode())
+    except RunError as error:
         return (
-            f"Cannot write {file}: {error.strerror}. Alerts will be repeated, and failed ones "
-            "not tried again, until XDG_STATE_HOME names a writable folder."
+            f"{error} Alerts will be repeated, and failed ones not tried again, until "
+            "XDG_STATE_HOME names a writable folder."
         )
     return None

@@ -1,4 +1,4 @@
-"""How a run ended, for other programs: its exit code and its JSON summary."""
+"""How a run ended: its exit code, its changes in words and its JSON summary."""
 
 import json
 from collections.abc import Sequence
@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from bp_dask.errors import BPDaskError, UsageError
 from bp_dask.nightly.alerts import Finding
+from bp_dask.store.wording import CHANGE_TITLES, some_of
 from bp_dask.tables.urls import redact
 
 if TYPE_CHECKING:
+    from bp_dask.store.history import Change
     from bp_dask.store.results import Results
 
 _TOTALS = ("datasets", "failed", "reused", "rows", "outliers", "seconds")
@@ -23,6 +25,21 @@ def exit_code(
     if results is not None and results.record["failed"]:
         return 3
     return 4 if findings else 0
+
+
+def describe_changes(changes: "Sequence[Change]") -> list[str]:
+    """One line for each kind of change, the most pressing first."""
+    lines = []
+    for kind, title in CHANGE_TITLES.items():
+        detailed = kind in ("rate_jump", "new_outliers", "columns_changed")
+        names = [
+            f"{one.dataset} ({one.detail})" if detailed else one.dataset
+            for one in changes
+            if one.change == kind
+        ]
+        if names:
+            lines.append(f"{title}: {some_of(names, 3)}")
+    return lines
 
 
 def to_json(
@@ -44,13 +61,15 @@ def to_json(
         "notify_errors": list(notify_errors),
     }
     if results is not None:
-        failures = results.datasets().query("status == 'failed'")[["dataset", "error"]]
         summary |= {key: results.record[key] for key in _TOTALS}
         summary |= {
             "run": results.run,
             "store": str(results.store),
-            # Through pandas, which writes a missing value as null.
-            "failures": json.loads(failures.to_json(orient="records")),
-            "changes": json.loads(results.changes().to_json(orient="records")),
+            "failures": [
+                {"dataset": one["dataset"], "error": one["error"]}
+                for one in results.select()
+                if one["status"] == "failed"
+            ],
+            "changes": [change._asdict() for change in results.compare().changes],
         }
     return json.dumps(summary, indent=2)

@@ -10,20 +10,27 @@ from pathlib import Path
 from typing import Any
 
 from bp_dask.engine.api import Preview, preview, scan
-from bp_dask.engine.events import Listener, log_event
+from bp_dask.engine.events import Listener, Notice, log_event
 from bp_dask.engine.planning import NoInputError
 from bp_dask.engine.settings import matches
 from bp_dask.errors import BPDaskError, RunError
 from bp_dask.nightly import alerts
+from bp_dask.nightly.env_file import export, read_env_file
 from bp_dask.nightly.job import Job
-from bp_dask.nightly.job_file import fill_job, read_env_file, read_job, salvage_receivers
-from bp_dask.nightly.notify import notify
+from bp_dask.nightly.job_file import fill_job, read_job
+from bp_dask.nightly.notify import hold, notify
+from bp_dask.nightly.outcome import describe_changes
+from bp_dask.nightly.salvage import salvage_receivers
 from bp_dask.nightly.state import locked
+from bp_dask.store.history import Change
 from bp_dask.store.results import Results
 from bp_dask.store.retention import prune
 from bp_dask.tables.urls import absolute_url, redact
 
 logger = logging.getLogger(__name__)
+
+# These send nothing by themselves, but often explain the alerts that they come with.
+_CHANGES_WITHOUT_A_RULE = ("rate_jump", "columns_changed", "gone")
 
 
 @dataclass
@@ -31,6 +38,7 @@ class Outcome:
     """What a run left behind. It has both results and an error if, say, the report failed."""
 
     results: Results | None = None
+    changes: list[Change] = field(default_factory=list)
     findings: list[alerts.Finding] = field(default_factory=list)
     error: BPDaskError | None = None
     report: str | None = None
@@ -55,7 +63,7 @@ def run_job(path: Path, date: dt.date | None = None, on_event: Listener = log_ev
             outcome.findings.insert(0, alerts.run_error(outcome.error))
         outcome.notify_errors = notify(
             path,
-            job.alerts.notify if job else salvage_receivers(path, os.environ),
+            job.alerts.notify if job else salvage_receivers(path),
             outcome.findings,
             _footer(path, outcome),
             scanned=outcome.results is not None,
@@ -63,16 +71,21 @@ def run_job(path: Path, date: dt.date | None = None, on_event: Listener = log_ev
     return outcome
 
 
-def preview_job(path: Path, date: dt.date | None = None) -> list[Preview]:
+def preview_job(
+    path: Path, date: dt.date | None = None, on_event: Listener = log_event
+) -> list[Preview]:
     """What a run would scan and what it would reuse. Nothing is written or sent."""
-    return preview(**_arguments(_load(path, date), path))
+    job = _load(path, date)
+    previews = preview(**_arguments(job, path), on_event=on_event)
+    for pattern in job.overrides:
+        if not any(matches(pattern, one.dataset) for one in previews):
+            on_event(Notice(f'overrides."{pattern}" matches no dataset.'))
+    return previews
 
 
 def _load(path: Path, date: dt.date | None) -> Job:
     job = read_job(path)
-    # Into the environment, where S3's and Dask's libraries and local workers look.
-    for name, value in read_env_file(path, job.env_file).items():
-        os.environ.setdefault(name, value)
+    export(read_env_file(path, job.env_file))
     return fill_job(job, path, os.environ, date)
 
 
@@ -104,18 +117,28 @@ def _run(job: Job, path: Path, outcome: Outcome, on_event: Listener) -> None:
         if job.alerts.no_input:
             outcome.findings.append(alerts.no_input(error))
         return
+    # Now, because pruning may remove the run that this one is compared with.
+    outcome.changes = results.compare().changes
     if job.alerts.failed:
         outcome.findings += alerts.check_failed(results)
     outcome.findings += alerts.check_outlier_rate(results, partial(_rate_limit, job))
     if job.alerts.new_outliers:
         outcome.findings += alerts.check_new_outliers(results)
-    if job.report:
-        from bp_dask.report.html import write_report
+    if job.alerts.notify and outcome.findings:
+        hold(path, outcome.findings)
+    try:
+        if job.report:
+            outcome.report = _write_report(results, absolute_url(job.report, path.parent))
+    finally:
+        # Also when the report failed, since that may have been for lack of space.
+        prune(results.store.url, job.retention.keep_runs, job.retention.keep_days)
 
-        report = absolute_url(job.report, path.parent)
-        write_report(results, report)
-        outcome.report = redact(report)
-    prune(absolute_url(job.out, path.parent), job.retention.keep_runs, job.retention.keep_days)
+
+def _write_report(results: Results, url: str) -> str:
+    from bp_dask.report.html import write_report
+
+    write_report(results, url)
+    return redact(url)
 
 
 def _rate_limit(job: Job, dataset: str) -> float | None:
@@ -127,9 +150,10 @@ def _rate_limit(job: Job, dataset: str) -> float | None:
 
 
 def _footer(path: Path, outcome: Outcome) -> str:
-    lines = [f"Job: {path}"]
+    context = [one for one in outcome.changes if one.change in _CHANGES_WITHOUT_A_RULE]
+    lines = [*describe_changes(context), f"Job: {path}"]
     if outcome.results is not None:
         lines.append(f"Results: {outcome.results.store}, run {outcome.results.run}")
     if outcome.report:
         lines.append(f"Report: {outcome.report}")
-    return "\n".join(lines)
+    return "\n".join(map(alerts.one_line, lines))

@@ -5,8 +5,9 @@ import zoneinfo
 import pytest
 
 from bp_dask.errors import UsageError
-from bp_dask.nightly.job_file import fill_job, read_job, salvage_receivers
+from bp_dask.nightly.job_file import fill_job, read_job
 from bp_dask.nightly.placeholders import fill
+from bp_dask.nightly.salvage import salvage_receivers
 from tests.cluster.validators import ROOT
 
 START = 'sources = "data"\nout = "results"\n'
@@ -43,9 +44,24 @@ def path(tmp_path):
         ('[schedule]\ndays = ["monday"]', ["schedule.days", "Did you mean 'mon'"]),
         ('[schedule]\ntimezone = "Europe/Berln"', ["'Europe/Berlin'"]),
         ('[overrides."*.csv"]\nlable = "y"', ['overrides."*.csv".lable', "'label'"]),
-        ('[overrides."*.csv"]\nmethod = "pb"', ['overrides."*.csv"', "method"]),
+        ('[overrides."*.csv"]\nmethod = "pb"', ['overrides."*.csv".method', "Did you mean"]),
         ('[[overrides]]\npattern = "*.csv"', ['[overrides."*.csv"]']),
-        ("method = bp", ["not valid TOML", "line 3"]),
+        ('[overrides."*.csv"]\nseed = "x"', ["*.csv", "seed"]),
+        ('[overrides."*.csv"]\nworkers = 2', ["belongs at the top"]),
+        ("keep_run = 5", ["'keep_runs'", "under [retention]"]),
+        ('[alerts]\nnew_outliers = "yes"', ["true or false, without quotes"]),
+        ('[alerts]\nmax_outlier_rate = "5%"', ["0.05"]),
+        ('report = "report.pdf"', ["report", "report.html"]),
+        ("method = bp", ["not valid TOML", "line 3", "needs quotes"]),
+        ("method = “bp”", ["straight quotes"]),
+        ('reference = "C:\\data"', ["single quotes"]),
+        ("[overrides.*.csv]", ['[overrides."*.csv"]']),
+        ('out = "other"', ["only once"]),
+        ("[alerts]\nnotify = json://hunter2", ["line 4"]),
+        ('reference = "{date:YYYY-MM-DD}.csv"', ["{date:%Y/%m/%d}"]),
+        ('reference = "{date - 1}.csv"', ["{date-1}"]),
+        ('report = "$HOME/r.html"', ["write ${HOME}"]),
+        ('[alerts]\nnotify = "${URL:-json://hunter2}"', ["no default"]),
         ('reference = "good-{today}.csv"', ["reference", "{today}", "{date}"]),
         ('report = "${NOWHERE}/r.html"', ["report", "NOWHERE is not set"]),
         ('[alerts]\nnotify = "slak://hunter2"', ["alerts.notify", "receiver 1"]),
@@ -61,16 +77,26 @@ def test_a_mistake_is_named_with_its_cure(path, text, expected):
 
 
 def test_missing_keys_and_files(path):
-    with pytest.raises(UsageError, match="Cannot read the job file"):
+    with pytest.raises(UsageError, match=r"cannot read .*job.toml"):
         read_job(path)
     path.write_text("")
     with pytest.raises(UsageError, match=r"sources: this key is required.\n.*out: this key"):
         read_job(path)
-    path.write_text(START, encoding="utf-16")
-    with pytest.raises(UsageError, match="UTF-8"):
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_as_editors_save_it(path, encoding, newline):
+    path.write_text(START + 'id = "größe"\n', encoding=encoding, newline=newline)
+    assert read_job(path).options == {"id": "größe"}
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16-le"])
+def test_an_unmarked_encoding_is_refused_but_the_receivers_hear_of_it(path, encoding):
+    path.write_text(START + 'id = "größe"\nalerts.notify = "json://127.0.0.1/a"', encoding=encoding)
+    with pytest.raises(UsageError, match="line 3 is not UTF-8"):
         read_job(path)
-    path.write_text(START, encoding="utf-8-sig")
-    assert read_job(path).sources == ["data"]
+    assert salvage_receivers(path) == ["json://127.0.0.1/a"]
 
 
 @pytest.mark.parametrize(
@@ -79,7 +105,7 @@ def test_missing_keys_and_files(path):
         ("in/{date}/*.csv", "in/2026-03-01/*.csv"),
         ("{date-1:%Y/%m/%d} 100%", "2026/02/28 100%"),
         ("s3://${KEY}@b/{date:%y%m}", "s3://{date}${KEY}@b/2603"),
-        ("{1,2} $KEY", "{1,2} $KEY"),
+        ("{1,2} c$ $x", "{1,2} c$ $x"),
     ],
 )
 def test_placeholders(text, filled):
@@ -95,12 +121,12 @@ def test_today_is_in_the_time_zone_of_the_job(path, zone):
 
 
 def test_receivers_are_found_in_a_broken_file(path):
-    path.with_name("env").write_text("export HOOK='json://127.0.0.1/a'\n")
+    path.with_name("env").write_text("a wrong line\nexport HOOK='json://127.0.0.1/a'\n")
     path.write_text(
         'env_file = "env"\nout = "unclosed\n[alerts]\n# notify = "json://127.0.0.1/old"\n'
         'notify = [\n  "${UNSET}",\n  "${HOOK}",\n]\n'
     )
-    assert salvage_receivers(path, {}) == ["json://127.0.0.1/a"]
+    assert salvage_receivers(path) == ["json://127.0.0.1/a"]
 
 
 def test_any_damage_gives_a_job_or_our_own_error(path):
@@ -118,5 +144,5 @@ def test_any_damage_gives_a_job_or_our_own_error(path):
             read_job(path)
         except UsageError:
             refused += 1
-            assert salvage_receivers(path, {}) == []
+            assert salvage_receivers(path) == []
     assert refused > 200

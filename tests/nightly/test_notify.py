@@ -1,9 +1,12 @@
+import email
+import email.policy
 import logging
+import socket
 
 import pytest
 
 from bp_dask.nightly.alerts import Finding
-from bp_dask.nightly.notify import notify
+from bp_dask.nightly.notify import is_receiver, notify
 from bp_dask.nightly.state import state_folder
 
 
@@ -78,3 +81,40 @@ def test_a_damaged_or_unwritable_record_stops_no_alert(night, receiver, tmp_path
     [problem] = night("a")
     assert "XDG_STATE_HOME" in problem
     assert len(receiver.take()) == 3
+
+
+def test_by_email_a_name_stays_text(tmp_path):
+    controller = pytest.importorskip("aiosmtpd.controller")
+    mails = []
+
+    class Mailbox:
+        async def handle_DATA(self, server, session, envelope):
+            mails.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
+            return "250 OK"
+
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    server = controller.Controller(Mailbox(), "127.0.0.1", port, server_hostname="localhost")
+    server.start()
+    try:
+        url = f"mailto://127.0.0.1:{port}?from=scan@example.com&to=data@example.com"
+        findings = [Finding("failed", None, "<b>größe.csv", "key")]
+        assert notify(tmp_path / "job.toml", [url], findings, "", scanned=True) == []
+    finally:
+        server.stop()
+    [mail] = mails
+    assert (mail["To"], mail["Subject"]) == ("data@example.com", "bp-dask job.toml: 1 alert")
+    assert "&lt;b&gt;größe.csv" in mail.get_body(["html"]).get_content()
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "https://hooks.slack.com/services/T000/B000/XXXX",
+        "workflows://example.com/workflow/signature",
+        "mailtos://user:password@example.com?to=data@example.com",
+        "jsons://example.com/path",
+    ],
+)
+def test_the_documented_kinds_of_url_are_known(url):
+    assert is_receiver(url)

@@ -16,7 +16,7 @@ from bp_dask.nightly.schedules import cron
 from bp_dask.nightly.schedules.entry import Entry
 from tests.cluster.validators import complaints, kubernetes_complaints, tool
 
-AWKWARD = "50% of Ann's \"jobs\" $HOME `id` \\% ; é #"
+AWKWARD = '50% of Ann\'s "jobs" $HOME `id` \\% ; é #'
 JOB = """
 sources = "data"
 out = "results"

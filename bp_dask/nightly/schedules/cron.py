@@ -15,7 +15,7 @@ def render(entry: Entry) -> str:
     """The line. Output goes to a log, since cron would otherwise mail it every night."""
     folder = state_folder(entry.path)
     command = (
-        f"mkdir -p {_quote(str(folder))} && {' '.join(map(_quote, entry.command))} "
+        f"mkdir -p {_quote(str(folder))} && (date; {' '.join(map(_quote, entry.command))}) "
         f">> {_quote(str(folder / 'cron.log'))} 2>&1 {_marker(entry.path)}"
     )
     if len(os.fsencode(command)) > _LONGEST_COMMAND:

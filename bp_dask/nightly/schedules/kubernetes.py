@@ -23,8 +23,12 @@ def render(entry: Entry) -> str:
         "image": entry.image,
         # Kubernetes expands $(NAME) in a command, and reads $$ as $.
         "command": ["bp-dask", "run", f"{_MOUNT}/{entry.path.name}".replace("$", "$$")],
-        # On the volume, so that the record of sent alerts outlives the pod.
-        "env": [{"name": "XDG_STATE_HOME", "value": f"{_MOUNT}/.state"}],
+        "env": [
+            # On the volume, so that the record of sent alerts outlives the pod.
+            {"name": "XDG_STATE_HOME", "value": f"{_MOUNT}/.state"},
+            # So that {date} is the day on which the schedule fired.
+            {"name": "TZ", "value": entry.timezone},
+        ],
         "envFrom": [{"secretRef": {"name": "bp-dask", "optional": True}}],
         "volumeMounts": [{"name": "data", "mountPath": _MOUNT}],
     }

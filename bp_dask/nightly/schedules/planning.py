@@ -8,8 +8,9 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from bp_dask.errors import UsageError
+from bp_dask.nightly.env_file import read_env_file
 from bp_dask.nightly.job import Job, Schedule
-from bp_dask.nightly.job_file import fill_job, read_env_file
+from bp_dask.nightly.job_file import fill_job
 from bp_dask.nightly.schedules.entry import Entry, machine_timezone
 from bp_dask.tables.urls import is_url
 

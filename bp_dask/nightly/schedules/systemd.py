@@ -7,7 +7,7 @@ from bp_dask.errors import RunError
 from bp_dask.nightly.schedules.entry import Entry, call
 from bp_dask.nightly.state import job_name
 
-# The colon before the command turns off the expansion of $ in it.
+# The colon turns off the expansion of $ in the command. TZ makes {date} the timer's day.
 _SERVICE = """\
 [Unit]
 Description=Outlier scan {name}
@@ -15,6 +15,7 @@ Description=Outlier scan {name}
 [Service]
 Type=oneshot
 ExecStart=:{command}
+Environment=TZ={timezone}
 # 4 means that the scan went well and an alert rule fired.
 SuccessExitStatus=4
 """
@@ -73,7 +74,7 @@ def _units(entry: Entry) -> dict[str, str]:
     calendar = f"{days} *-*-* {entry.hour:02}:{entry.minute:02}:00 {entry.timezone}".lstrip()
     command = " ".join(map(_quote, entry.command))
     return {
-        f"{name}.service": _SERVICE.format(name=name, command=command),
+        f"{name}.service": _SERVICE.format(name=name, command=command, timezone=entry.timezone),
         f"{name}.timer": _TIMER.format(name=name, calendar=calendar),
     }
 
