@@ -1,12 +1,29 @@
 """Fixtures for every test: a cluster of real processes, S3 on loopback, and the benchmark data."""
 
 import os
+import socket
 import uuid
 from pathlib import Path
 
 import pytest
 
 from tests.processes import Cluster
+
+
+@pytest.fixture(scope="session", autouse=True)
+def s3_port():
+    """Keep a port for moto, and keep every test from the developer's own cloud and cluster."""
+    with socket.socket() as reserved, pytest.MonkeyPatch.context() as patch:
+        reserved.bind(("127.0.0.1", 0))
+        for name in list(os.environ):
+            if name.startswith(("AWS_", "FSSPEC_", "DASK_SCHEDULER")):
+                patch.delenv(name)
+        patch.setenv("AWS_ENDPOINT_URL", "http://{}:{}".format(*reserved.getsockname()))
+        patch.setenv("AWS_ACCESS_KEY_ID", "testing")
+        patch.setenv("AWS_SECRET_ACCESS_KEY", "testing")
+        patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        yield reserved
 
 
 @pytest.fixture(scope="session")
@@ -27,34 +44,26 @@ def client(cluster):
 
 
 @pytest.fixture(scope="session")
-def s3_server():
-    """The environment that leads to a moto server."""
+def s3_server(s3_port):
+    """Start moto where the environment of every test and worker says that S3 is."""
     from moto.server import ThreadedMotoServer
 
-    server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
+    port = s3_port.getsockname()[1]
+    server = ThreadedMotoServer(ip_address="127.0.0.1", port=port, verbose=False)
+    s3_port.close()
     server.start()
-    yield {
-        "AWS_ENDPOINT_URL": "http://{}:{}".format(*server.get_host_and_port()),
-        "AWS_ACCESS_KEY_ID": "testing",
-        "AWS_SECRET_ACCESS_KEY": "testing",
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-    }
+    yield {name: value for name, value in os.environ.items() if name.startswith("AWS_")}
     server.stop()
 
 
 @pytest.fixture
-def s3(s3_server, monkeypatch):
-    """The URL of a new bucket, for this process and those that it starts from now on."""
+def s3(s3_server):
+    """The URL of a new bucket."""
     import s3fs
 
-    for name, value in s3_server.items():
-        monkeypatch.setenv(name, value)
-    s3fs.S3FileSystem.clear_instance_cache()
     bucket = f"test-{uuid.uuid4().hex}"
     s3fs.S3FileSystem().mkdir(bucket)
-    yield f"s3://{bucket}"
-    s3fs.S3FileSystem.clear_instance_cache()
+    return f"s3://{bucket}"
 
 
 @pytest.fixture(scope="session")

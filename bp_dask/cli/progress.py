@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
@@ -11,6 +12,7 @@ import click
 from bp_dask.cli.printing import duration, plain
 from bp_dask.engine.events import (
     COMPILING,
+    Advanced,
     Compiling,
     Connected,
     Event,
@@ -65,6 +67,10 @@ class _Lines:
                 self.say(COMPILING)
             case Notice(text):
                 self.say(text)
+            case Advanced(work, added):
+                self._plan = replace(self._plan, work=self._plan.work + added)
+                self._work += work
+                self.draw()
             case Finished(_, work):
                 self._count += 1
                 self._work += work
@@ -74,7 +80,7 @@ class _Lines:
         click.echo(plain(text), err=True)
 
     def draw(self) -> None:
-        if self._count and time.monotonic() - self._drawn >= _LINE_SECONDS:
+        if self._work and time.monotonic() - self._drawn >= _LINE_SECONDS:
             self._drawn = time.monotonic()
             self.say(self._status())
 

@@ -7,6 +7,7 @@ import click
 from bp_dask.cli.options import cluster_options, detector_options, json_option, reading_options
 from bp_dask.cli.printing import print_summary
 from bp_dask.cli.progress import progress
+from bp_dask.errors import BPDaskError, UsageError
 
 
 @click.command("scan")
@@ -21,7 +22,7 @@ from bp_dask.cli.progress import progress
 @click.option("--timeout", type=float, metavar="SECONDS", help="Fail a dataset that takes longer.")
 @click.option(
     "--max-outlier-rate",
-    type=click.FloatRange(0, 1),
+    type=float,
     metavar="FRACTION",
     help="Exit with 4 if a dataset has a higher share of outliers.",
 )
@@ -46,8 +47,17 @@ def command(
     from bp_dask.nightly.alerts import check_outlier_rate
     from bp_dask.nightly.outcome import exit_code, to_json
 
-    with progress() as on_event:
-        results = scan(list(sources), on_event=on_event, **options)
+    try:
+        if max_outlier_rate is not None and not 0 <= max_outlier_rate <= 1:
+            raise UsageError(
+                f"--max-outlier-rate must be a fraction from 0 to 1, not {max_outlier_rate:g}"
+            )
+        with progress() as on_event:
+            results = scan(list(sources), on_event=on_event, **options)
+    except BPDaskError as error:
+        if as_json:
+            click.echo(to_json(None, [], error))
+        raise
     findings = check_outlier_rate(results, max_outlier_rate)
     if as_json:
         click.echo(to_json(results, findings))

@@ -2,6 +2,7 @@
 
 import math
 import os
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from bp_dask.engine.events import Listener, log_event
@@ -15,6 +16,7 @@ from bp_dask.store.index import finished_results, known_stamps
 from bp_dask.store.results import Results, read_results
 from bp_dask.store.runs import start_run
 from bp_dask.store.store import Store
+from bp_dask.tables.archives import close_archives
 from bp_dask.tables.urls import absolute_url, redact
 
 if TYPE_CHECKING:
@@ -73,15 +75,15 @@ def scan(
     """
     settings = Settings({**options, "reference": reference}, overrides)
     _check_timeout(timeout)
-    scheduler_file = absolute_url(scheduler_file, base) if scheduler_file else None
+    scheduler_file = absolute_url(scheduler_file, base) if scheduler_file else scheduler_file
     placement = Placement(workers, scheduler, scheduler_file, client)
     store = _open(out, base)
-    items = find_items(sources, store.url, settings, base, on_event)
     record = {**settings.default.record, "reference": _names(reference), "timeout": timeout}
-    with (
-        start_run(store, record, _names(sources)) as run,
-        Runner(placement, timeout=timeout, on_event=on_event) as runner,
-    ):
+    with ExitStack() as stack:
+        stack.callback(close_archives)
+        items = find_items(sources, store.url, settings, base, on_event)
+        run = stack.enter_context(start_run(store, record, _names(sources)))
+        runner = stack.enter_context(Runner(placement, timeout=timeout, on_event=on_event))
         Scan(run, runner).complete(identify(items, known_stamps(store)), finished_results(store))
     return read_results(store.url, run=run.run)
 
@@ -107,7 +109,11 @@ def preview(
     """List what `scan` would compute and what it would reuse, with no cluster and no writing."""
     settings = Settings({**options, "reference": reference}, overrides)
     store = _open(out, base)
-    items = identify(find_items(sources, store.url, settings, base, on_event), known_stamps(store))
+    try:
+        items = find_items(sources, store.url, settings, base, on_event)
+        items = identify(items, known_stamps(store))
+    finally:
+        close_archives()
     done = finished_results(store)
     return sorted(Preview(item.source.name, item.key in done, item.error) for item in items)
 

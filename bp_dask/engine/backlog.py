@@ -8,6 +8,7 @@ from bp_dask.engine.tasks import Task
 # Dask spends a few milliseconds on a task, which is under 1% of a batch this long.
 BATCH_SECONDS = 1.0
 BATCH_TASKS = 50
+BATCH_BYTES = 32 * 2**20
 
 
 class Backlog:
@@ -35,9 +36,11 @@ class Backlog:
         room = min(BATCH_SECONDS, self.seconds / (4 * max(threads, 1)))
         batch = [self.pop()]
         room -= batch[0].seconds
+        nbytes = batch[0].nbytes
         while self._heap and len(batch) < BATCH_TASKS and not batch[0].parts:
             following = self._heap[0][2]
-            if following.parts or following.seconds > room:
+            nbytes += following.nbytes
+            if following.parts or following.seconds > room or nbytes > BATCH_BYTES:
                 break
             room -= following.seconds
             batch.append(self.pop())

@@ -3,41 +3,47 @@
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from itertools import count
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from distributed import Client, Future, KilledWorker, get_worker
+from distributed import Client, Future, KilledWorker
 
 from bp_dask.engine.backlog import Backlog
-from bp_dask.engine.checks import MEND_PACKAGE, identity, require_identity
-from bp_dask.engine.cluster import Watch, lost_scheduler
+from bp_dask.engine.checks import MEND_PACKAGE, identity
 from bp_dask.engine.events import Compiling, Listener, Notice
-from bp_dask.engine.tasks import (
-    Failure,
-    Finish,
-    Outcome,
-    Task,
-    execute,
-    gather_parts,
-    load_payloads,
-)
+from bp_dask.engine.remote import Terms, pack, run_batch, run_part, run_whole
+from bp_dask.engine.tasks import Failure, Finish, Outcome, Task, load_payloads
+from bp_dask.engine.watch import Watch, lost_scheduler
 from bp_dask.errors import RunError
 
 # Enough queued work to hide the network's delay and to make an adaptive cluster grow.
 MIN_IN_FLIGHT = 32
 IN_FLIGHT_PER_THREAD = 8
-# A batch with payloads holds its tables in the memory of the scheduler until it is done.
-LOADED_PER_THREAD = 2
+# The scheduler holds the payloads of a batch until that batch is done.
+LOADED_BYTES = 256 * 2**20
 POLL_SECONDS = 1.0
 
-KILLED = (
+KILLED = Failure(
     "killed its worker each time, also when run alone; the usual cause is lack of memory, "
-    "so give the workers more"
+    "so give the workers more",
+    memory=True,
 )
+
+
+@dataclass
+class _Flight:
+    """A batch that Dask has, with the futures of its parts if it is one task in parts."""
+
+    tasks: list[Task]
+    parts: list[Future]
+    # Fetching would wait for ever for a value that was lost with the last worker.
+    fetch_seconds: float = 5.0
+    unfetched: bool = False
 
 
 class Dispatcher:
@@ -53,17 +59,14 @@ class Dispatcher:
     ) -> None:
         self._client = client
         self._backlog = backlog
-        self._finish = finish
-        self._timeout = timeout
         self._on_event = on_event
         self._watch = Watch(client, timeout)
         # Keys are new in every run, so the scheduler never answers with an older file's result.
         self._token = uuid.uuid4().hex
         self._numbers = count()
-        self._execute = partial(_execute_on_worker, identity(), self._token, timeout)
-        self._flying: dict[Future, list[Task]] = {}
-        self._loaded: set[Future] = set()
-        self._owners: dict[Any, Future] = {}
+        self._terms = Terms(identity(), self._token, timeout, pack(finish))
+        self._flying: dict[Future, _Flight] = {}
+        self._loaded = 0
         self._suspects: deque[Task] = deque()
         self._alone = False
         self._inbox: SimpleQueue[Future | Compiling] = SimpleQueue()
@@ -84,6 +87,7 @@ class Dispatcher:
                 yield from self._collect(message)
             if time.monotonic() - polled >= POLL_SECONDS:
                 self._watch.poll()
+                self._review_flights()
                 yield from self._free_frozen_workers()
                 polled = time.monotonic()
 
@@ -105,7 +109,7 @@ class Dispatcher:
             self._backlog
             and not self._alone
             and len(self._flying) < max(MIN_IN_FLIGHT, IN_FLIGHT_PER_THREAD * threads)
-            and len(self._loaded) < LOADED_PER_THREAD * threads
+            and (self._loaded < LOADED_BYTES or len(self._flying) < 2)
         ):
             yield from self._send(self._backlog.pop_batch(threads))
 
@@ -123,37 +127,49 @@ class Dispatcher:
         if first.parts:
             # The parts share one copy of the payload. It is a task, not scattered data, so that
             # it survives its worker.
-            extra = submit("bp-table", partial(dict, **ready[first]))
-            parts = [
-                submit("bp-share", partial(_part, self._execute, part), extra)
-                for part in first.parts
-            ]
-            whole = partial(_whole, self._execute, self._finish, first.call)
+            extra: Any = pack(ready[first])
+            if first.load:
+                extra = submit("bp-table", partial(bytes, extra))
+            for part in first.parts:
+                parts.append(submit("bp-share", partial(run_part, self._terms, pack(part)), extra))
+            whole = partial(run_whole, self._terms, pack(first.call))
             future = submit("bp-combine", whole, extra, parts)
         else:
             calls = [partial(task.call, **each) for task, each in ready.items()]
-            future = submit("bp-scan", partial(_batch, self._execute, self._finish, calls))
-        self._flying[future] = batch
-        self._owners.update(dict.fromkeys((each.key for each in (future, *parts)), future))
-        if any(ready.values()):
-            self._loaded.add(future)
+            future = submit("bp-scan", partial(run_batch, self._terms, pack(calls)))
+        self._flying[future] = _Flight(batch, parts)
+        self._loaded += sum(task.nbytes for task in batch)
         future.add_done_callback(self._inbox.put)
 
     def _submit_one(
         self, kind: str, function: Callable[..., Any], *args: Any, label: str, priority: float
     ) -> Future:
-        key = (f"{kind}-{self._token}", label, next(self._numbers))
-        return self._client.submit(function, *args, key=key, priority=priority, fifo_timeout="1h")
+        # A file's name need not be valid Unicode, but a key must be.
+        readable = label.encode(errors="backslashreplace").decode()
+        key = (f"{kind}-{self._token}", readable, next(self._numbers))
+        try:
+            return self._client.submit(
+                function, *args, key=key, priority=priority, fifo_timeout="1h"
+            )
+        except Exception as error:
+            if self._client.status != "running":
+                raise lost_scheduler() from error
+            raise
 
     def _collect(self, future: Future) -> Iterator[list[Outcome]]:
-        try:
-            values = future.result(timeout=10 * POLL_SECONDS)
-        except TimeoutError:
+        flight = self._flying[future]
+        flight.unfetched = not future.done()
+        if flight.unfetched:
             # Its worker left before we had fetched the value, and Dask is computing it again.
-            future.add_done_callback(self._inbox.put)
+            return
+        try:
+            values = future.result(timeout=flight.fetch_seconds)
+        except TimeoutError:
+            flight.unfetched = True
+            flight.fetch_seconds *= 2
             return
         except KilledWorker:
-            yield from self._blame(future, Failure(KILLED))
+            yield from self._blame(future, KILLED)
             return
         except RunError:
             raise
@@ -164,6 +180,13 @@ class Dispatcher:
                 f"a worker could not run our task ({error!r}). {MEND_PACKAGE}"
             ) from error
         yield list(map(Outcome, self._forget(future), values))
+
+    def _review_flights(self) -> None:
+        for future, flight in self._flying.items():
+            if flight.unfetched:
+                self._inbox.put(future)
+            if flight.parts and (tell := flight.tasks[0].on_parts):
+                tell(sum(part.done() for part in flight.parts) / len(flight.parts))
 
     def _blame(self, future: Future, failure: Failure) -> Iterator[list[Outcome]]:
         """Dask blames all that was on a lost worker, so only a task that ran alone has failed."""
@@ -177,47 +200,22 @@ class Dispatcher:
 
     def _free_frozen_workers(self) -> Iterator[list[Outcome]]:
         """Restart workers on which a task of ours holds the interpreter past its time."""
-        if not self._timeout or not self._watch.frozen:
+        if not self._terms.timeout or not self._watch.frozen:
             return
         for worker, keys in self._watch.processing().items():
-            futures = {self._owners[key] for key in keys if key in self._owners}
+            futures = [
+                future
+                for future, flight in self._flying.items()
+                if any(each.key in keys for each in (future, *flight.parts))
+            ]
             for future in futures:
-                yield from self._blame(future, Failure.timed_out(self._timeout))
+                yield from self._blame(future, Failure.timed_out(self._terms.timeout))
             if futures:
                 self._watch.restart(worker)
 
     def _forget(self, future: Future) -> list[Task]:
-        batch = self._flying.pop(future)
-        self._loaded.discard(future)
-        if batch[0].parts:
-            self._owners = {key: each for key, each in self._owners.items() if each is not future}
-        else:
-            del self._owners[future.key]
-        future.release()
-        return batch
-
-
-_Execute = Callable[[Sequence[Callable[[], Any]]], list[Any]]
-
-
-def _execute_on_worker(
-    expected: str, topic: str, timeout: float | None, calls: Sequence[Callable[[], Any]]
-) -> list[Any]:
-    worker = get_worker()
-    # A worker that joins in mid-run has missed the checks at the start.
-    require_identity(expected, f"worker {worker.address}")
-    return execute(calls, timeout, partial(worker.log_event, topic, "compiling"))
-
-
-def _batch(run: _Execute, finish: Finish, calls: Sequence[Callable[[], Any]]) -> list[Any]:
-    return finish(run(calls))
-
-
-def _part(run: _Execute, call: Callable[..., Any], extra: dict[str, Any]) -> Any:
-    return run([partial(call, **extra)])[0]
-
-
-def _whole(
-    run: _Execute, finish: Finish, call: Callable[..., Any], extra: dict[str, Any], parts: list[Any]
-) -> list[Any]:
-    return finish(run([gather_parts(partial(call, **extra), parts)]))
+        flight = self._flying.pop(future)
+        self._loaded -= sum(task.nbytes for task in flight.tasks)
+        for each in (future, *flight.parts):
+            each.release()
+        return flight.tasks

@@ -38,15 +38,23 @@ class Notice:
 
 
 @dataclass(frozen=True)
+class Advanced:
+    """A long item has got `work` further, or has turned out to weigh `added` more."""
+
+    work: float = 0.0
+    added: float = 0.0
+
+
+@dataclass(frozen=True)
 class Finished:
-    """One of the planned items is done, or has failed with `error`."""
+    """One of the planned items is done, with the last `work` of it, or has failed."""
 
     name: str
     work: float
     error: str | None = None
 
 
-Event = Planned | Connected | Compiling | Notice | Finished
+Event = Planned | Connected | Compiling | Notice | Advanced | Finished
 Listener = Callable[[Event], None]
 
 COMPILING = "Compiling the core. This happens once per machine and can take half a minute."

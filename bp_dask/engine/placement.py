@@ -1,13 +1,18 @@
 """Where tasks run."""
 
+import os
+from contextlib import suppress
 from dataclasses import dataclass
-from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bp_dask.errors import UsageError
 
 if TYPE_CHECKING:
     from distributed import Client
+
+# An idle worker takes a third of this, so more workers would leave no room for the tables.
+_MIN_WORKER_BYTES = 900 * 2**20
 
 
 @dataclass(frozen=True)
@@ -19,7 +24,7 @@ class Placement:
 
     workers: int | None = None
     scheduler: str | None = None
-    scheduler_file: str | PathLike[str] | None = None
+    scheduler_file: str | os.PathLike[str] | None = None
     client: "Client | None" = None
 
     def __post_init__(self) -> None:
@@ -28,6 +33,12 @@ class Placement:
             raise UsageError(f"{' and '.join(given)} exclude one another; give only one")
         if self.workers is not None and (type(self.workers) is not int or self.workers < 0):
             raise UsageError(f"workers must be a whole number, 0 or more, not {self.workers!r}")
+        for name in ("scheduler", "scheduler_file"):
+            # An unset shell variable must not send a cluster's work to this machine.
+            if getattr(self, name) == "":
+                raise UsageError(f"{name} is empty; name the cluster, or leave it out")
+        if not isinstance(self.scheduler, str | None):
+            raise UsageError("scheduler must be an address; give a distributed.Client as client")
         if self.client is not None and not hasattr(self.client, "submit"):
             raise UsageError("client must be a distributed.Client; give an address as scheduler")
 
@@ -45,6 +56,32 @@ class Placement:
     @property
     def local_workers(self) -> int:
         """The size that a local cluster gets."""
+        if self.workers is not None:
+            return max(self.workers, 1)
         from dask.system import CPU_COUNT
 
-        return CPU_COUNT if self.workers is None else max(self.workers, 1)
+        return max(min(CPU_COUNT, _machine_memory() // _MIN_WORKER_BYTES), 1)
+
+    @property
+    def local_memory(self) -> int:
+        """The bytes that each worker of a local cluster may use."""
+        return _machine_memory() // self.local_workers
+
+
+def reload_configuration() -> None:
+    """Take up the DASK_ variables that were set after Dask was imported."""
+    import dask.config
+
+    extra = [os.environ["DASK_CONFIG"]] if "DASK_CONFIG" in os.environ else []
+    dask.config.update(dask.config.config, dask.config.collect([*dask.config.paths, *extra]))
+
+
+def _machine_memory() -> int:
+    """The memory of this machine, or of its container. Importing Dask's figure takes a second."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)

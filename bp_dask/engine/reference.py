@@ -1,6 +1,7 @@
 """Known-good data: fit it once, keep the model in the store, and score each dataset with it."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from bp_dask.errors import DatasetError, UsageError
 from bp_dask.estimators.settings import DetectorSettings, estimate_seconds
 from bp_dask.store.models import Model, is_model, load_model, save_model, stored_model
 from bp_dask.store.records import result_key
-from bp_dask.store.store import Store
+from bp_dask.store.runs import RunWriter
 from bp_dask.tables.content import fingerprint, with_content
 from bp_dask.tables.discovery import discover
 from bp_dask.tables.options import READER_VERSION, ReadOptions, name_key
@@ -100,15 +101,15 @@ class References:
                 )
 
 
-def prepare_model(reference: Reference, store: Store, runner: Runner) -> Model:
+def prepare_model(reference: Reference, run: RunWriter, runner: Runner) -> Model:
     """Return the reference's model, and see that the store has it."""
-    model = stored_model(store, reference.key)
+    model = stored_model(run.store, reference.key)
     if model is None:
         try:
             model = reference.saved or _fit(reference, runner)
         except DatasetError as error:
             raise UsageError(f"cannot use the reference {reference.name}: {error}") from None
-        save_model(store, reference.key, model)
+        save_model(run.store, reference.key, model)
     return model
 
 
@@ -117,7 +118,7 @@ def _fit(reference: Reference, runner: Runner) -> Model:
     for warning in table.warnings:
         runner.on_event(Notice(f"Reference {reference.name}: {warning}"))
     seconds = estimate_seconds(settings, *table.X.shape)
-    if text := splitting.hours_warning(reference.name, settings, *table.X.shape, seconds):
+    if text := splitting.hours_warning(reference.name, settings, *table.X.shape):
         runner.on_event(Notice(text))
     count = splitting.share_count(settings, seconds, 0, runner.threads, runner.timeout is not None)
     task = Task(
@@ -135,26 +136,16 @@ def _fit(reference: Reference, runner: Runner) -> Model:
 
 def _read(reference: Reference) -> "Table":
     """Read the reference's tables as one."""
-    import pyarrow as pa
-
+    from bp_dask.tables.joining import join_cells
     from bp_dask.tables.reading import read_cells
     from bp_dask.tables.table import build_table
 
     options = reference.settings.reading
-    first, *others = (read_cells(source, options) for source in reference.sources)
-    if others:
-        for source, cells in zip(reference.sources[1:], others, strict=True):
-            if sorted(cells.data.column_names) != sorted(first.data.column_names):
-                raise DatasetError(f"the columns of {source.name} differ from the first table's")
-        try:
-            tables = [cells.data for cells in (first, *others)]
-            first = replace(first, data=pa.concat_tables(tables, promote_options="permissive"))
-        except pa.ArrowException as error:
-            raise DatasetError(f"its tables differ ({error}); join them in one file") from None
-    return build_table(first, _without_absent(options, first.data.column_names))
+    cells = join_cells([read_cells(source, options) for source in reference.sources])
+    return build_table(cells, without_absent(options, cells.data.column_names))
 
 
-def _without_absent(options: ReadOptions, names: list[str]) -> ReadOptions:
+def without_absent(options: ReadOptions, names: Sequence[str]) -> ReadOptions:
     """Known-good data need not have the label, id or ignored columns of the scanned files."""
     keys = set(map(name_key, names))
     label = options.label if options.label and name_key(options.label) in keys else None

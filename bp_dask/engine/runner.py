@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from typing import TYPE_CHECKING, Any, Self
 
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # Local workers need about 5 s to start and import; on two cores that is won back from here on.
 REPAYS_SECONDS = 12.0
+# What we assume of workers that state no memory limit.
+_USUAL_WORKER_BYTES = 4 * 2**30
 
 
 class Runner:
@@ -60,8 +62,28 @@ class Runner:
     def threads(self) -> int:
         """How many tasks could run at once."""
         if self.placement.remote:
-            return max(sum(self.client.nthreads().values()), 1)
+            return max(sum(worker["nthreads"] for worker in self._workers), 1)
         return self.placement.local_workers
+
+    @property
+    def memory(self) -> int:
+        """How many bytes every task can count on."""
+        if not self.placement.remote:
+            return self.placement.local_memory
+        limited = [worker for worker in self._workers if worker["memory_limit"]]
+        shares = (worker["memory_limit"] // worker["nthreads"] for worker in limited)
+        return min(shares, default=_USUAL_WORKER_BYTES)
+
+    @cached_property
+    def _workers(self) -> list[dict[str, Any]]:
+        """The workers as we first found them, which is good enough for planning."""
+        from bp_dask.engine.watch import Watch
+
+        return list(Watch(self.client).describe_workers().values())
+
+    def compute_options(self) -> dict[str, Any]:
+        """The arguments that make `dask.compute` run where our tasks do."""
+        return {"scheduler": "synchronous" if self.placement.workers == 0 else self.client}
 
     def add(self, task: Task) -> None:
         """Queue a further task, also from inside the loop over `run`."""
@@ -107,7 +129,12 @@ class Runner:
         calls: list[Callable[[], Any]] = []
         for task, extra in ready.items():
             call, *parts = (partial(each, **extra) for each in (task.call, *task.parts))
-            calls.append(gather_parts(call, self._execute(parts)) if parts else call)
+            values: list[Any] = []
+            for part in parts:
+                values += self._execute([part])
+                if task.on_parts:
+                    task.on_parts(len(values) / len(parts))
+            calls.append(gather_parts(call, values) if parts else call)
         return [*failed, *map(Outcome, ready, finish(self._execute(calls)))]
 
     def _execute(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from bp_dask.engine import splitting, work
 from bp_dask.engine.checks import check_sight
-from bp_dask.engine.events import Finished, Notice, Planned
-from bp_dask.engine.planning import Item
+from bp_dask.engine.events import Notice
+from bp_dask.engine.items import Item
+from bp_dask.engine.ledger import Ledger
 from bp_dask.engine.reference import prepare_model
 from bp_dask.engine.runner import Runner
 from bp_dask.engine.tasks import Failure, Outcome, Task
@@ -40,26 +41,16 @@ class Scan:
         self._run = run
         self._runner = runner
         self._tell = runner.on_event
+        self._ledger = Ledger(run, runner.on_event)
         self._attempts: dict[Task, _Attempt] = {}
-        self._weights: dict[str, float] = {}
         self._models: dict[str, Model] = {}
-        self._seconds = 0.0
         self._threads = 1
 
     def complete(self, items: Sequence[Item], done: Mapping[str, ResultInfo]) -> None:
         """Record what is `done` as reused, and compute the rest."""
         groups: dict[str, list[Item]] = defaultdict(list)
-        for item in items:
-            if item.error:
-                self._run.add(item.entry(error=item.error))
-            elif item.key in done:
-                self._run.add(item.entry(done[item.key], reused=True))
-            else:
-                groups[item.key].append(item)
-                self._weights[item.source.name] = item.seconds
-        self._seconds = sum(self._weights.values())
-        reused = sum(item.key in done for item in items)
-        self._tell(Planned(len(self._weights), self._seconds, reused))
+        for item in self._ledger.open(items, done):
+            groups[item.key].append(item)
         if groups:
             self._compute([_Attempt(first, twins) for first, *twins in groups.values()])
 
@@ -70,7 +61,7 @@ class Scan:
         for attempt in attempts:
             reference = attempt.item.reference
             if reference and reference.key not in self._models:
-                self._models[reference.key] = prepare_model(reference, store, self._runner)
+                self._models[reference.key] = prepare_model(reference, self._run, self._runner)
         for attempt in attempts:
             self._start(replace(attempt, sent=sent))
         finish = partial(work.store_results, store.url, self._run.run)
@@ -89,27 +80,34 @@ class Scan:
                 self._tell(Notice(check.text))
         return "input" not in checks or checks["input"].level == "ok"
 
-    def _start(self, attempt: _Attempt, lengthy: work.Lengthy | None = None) -> None:
-        item = attempt.item
-        source, detector = item.source, item.settings.detector
+    def _order(self, item: Item) -> work.Order:
+        settings = item.settings
         model = self._models[item.reference.key] if item.reference else None
-        bare = replace(source, content=None)
-        order = work.Order(bare, item.fingerprint, item.key, item.settings.reading, detector, model)
+        return work.Order(
+            item.source, item.fingerprint, item.key, settings.reading, settings.detector, model
+        )
+
+    def _start(self, attempt: _Attempt, lengthy: work.Lengthy | None = None) -> None:
+        source, detector = attempt.item.source, attempt.item.settings.detector
+        order = replace(self._order(attempt.item), source=replace(source, content=None))
         count = 1
         if lengthy:
             timed = self._runner.timeout is not None
             count = splitting.share_count(
-                detector, lengthy.seconds, self._seconds, self._threads, timed
+                detector, lengthy.seconds, lengthy.read_seconds, self._threads, timed
             )
         else:
-            patience = splitting.patience(detector, self._seconds, self._threads)
+            patience = splitting.patience(detector, self._ledger.seconds, self._threads)
             order = replace(order, patience=patience)
+        sent = attempt.sent or source.sent or source.content is not None
         task = Task(
             source.name,
             partial(work.score, order),
-            seconds=lengthy.seconds if lengthy else item.seconds,
+            seconds=lengthy.seconds if lengthy else attempt.item.seconds,
             parts=[partial(work.score_share, order, i, count) for i in range(count) if count > 1],
-            load=partial(with_content, source) if attempt.sent or source.content else None,
+            load=partial(with_content, source) if sent else None,
+            nbytes=source.size if sent else 0,
+            on_parts=partial(self._ledger.advance, source.name),
         )
         self._attempts[task] = attempt
         self._runner.add(task)
@@ -123,17 +121,19 @@ class Scan:
         item = attempt.item
         if isinstance(value, ResultInfo):
             for each in (item, *attempt.twins):
-                self._finish(each, info=value)
+                self._ledger.close(each, info=value)
         elif isinstance(value, work.Lengthy):
-            if text := splitting.hours_warning(item.source.name, item.settings.detector, *value):
+            name, detector = item.source.name, item.settings.detector
+            if text := splitting.hours_warning(name, detector, value.rows, value.columns):
                 self._tell(Notice(text))
+            self._ledger.weigh(name, value.seconds)
             self._start(attempt, value)
         else:
             # What went wrong may be this one file's trouble, so its twins go on without it.
             if attempt.twins:
                 self._start(_Attempt(attempt.twins[0], attempt.twins[1:], attempt.sent))
             if isinstance(value, Failure):
-                self._finish(item, error=value.error)
+                self._ledger.close(item, error=value.error)
             else:
                 self._look_again(replace(attempt, twins=()))
 
@@ -142,17 +142,10 @@ class Scan:
         before = attempt.item
         now = replace(before, source=replace(before.source, stamp="")).hashed()
         if now.error:
-            self._finish(now, error=f"{now.error} (it vanished during the scan)")
+            self._ledger.close(now, error=f"{now.error} (it vanished during the scan)")
         elif now.fingerprint == before.fingerprint and not attempt.sent:
             self._start(replace(attempt, sent=True))
         elif attempt.changes < _MAX_CHANGES:
             self._start(replace(attempt, item=now, changes=attempt.changes + 1))
         else:
-            self._finish(now, error="keeps changing; scan it again once it has been written")
-
-    def _finish(self, item: Item, info: ResultInfo | None = None, error: str | None = None) -> None:
-        name = item.source.name
-        if error and not error.startswith(name):
-            error = f"{name}: {error}"
-        self._run.add(item.entry(info, error))
-        self._tell(Finished(name, self._weights[name], error))
+            self._ledger.close(now, error="keeps changing; scan it again once it has been written")

@@ -27,7 +27,8 @@ class Task:
 
     `seconds` is a rough one-thread cost; it orders and batches tasks. Each of `parts` runs as a
     task of its own, and `call` then gets their values as `parts=`. `load` runs on the submitter
-    just before the task is sent, and `call` and every part get its value as `payload=`.
+    just before the task is sent, and `call` and every part get its value, of about `nbytes`, as
+    `payload=`. `on_parts` runs on the submitter and hears what fraction of the parts is done.
     """
 
     name: str
@@ -35,6 +36,8 @@ class Task:
     seconds: float = 0.1
     parts: Sequence[Callable[..., Any]] = ()
     load: Callable[[], Any] | None = None
+    nbytes: int = 0
+    on_parts: Callable[[float], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,8 @@ class Failure:
     """Stands for the value of a task that raised, ran out of time or killed its worker."""
 
     error: str
+    # Whether lack of memory is the likely cause.
+    memory: bool = False
 
     @classmethod
     def timed_out(cls, timeout: float) -> "Failure":
@@ -70,7 +75,7 @@ def attempt(call: Callable[[], Any], timeout: float | None = None) -> Any:
     except BPDaskError as error:
         return Failure(str(error))
     except MemoryError:
-        return Failure("ran out of memory; give the workers more, or use --method rbp")
+        return Failure("ran out of memory; give the workers more, or use --method rbp", memory=True)
     except Exception as error:
         if timeout is not None and time.monotonic() - started >= timeout:
             return Failure.timed_out(timeout)
@@ -85,7 +90,7 @@ def execute(
 
     # Loading or compiling the core is the machine's cost, so it counts against no timeout.
     warm_up(on_compile)
-    with _thread_pools().limit(limits=1):
+    with _ONE_THREAD:
         return [attempt(call, timeout) for call in calls]
 
 
@@ -105,8 +110,36 @@ def gather_parts(call: Callable[..., Any], parts: Sequence[Any]) -> Callable[[],
     """Bind the values of a task's parts to its call; one failed part fails the task."""
     for part in parts:
         if isinstance(part, Failure):
-            return partial(Failure, part.error)
+            return partial(Failure, part.error, part.memory)
     return partial(call, parts=list(parts))
+
+
+class _OneThread:
+    """Holds BLAS to one thread while any task runs in this process.
+
+    Dask supplies the parallelism, and sums split over threads round differently. The limit is
+    the whole process's, so on a worker with several threads only the last task out may lift it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _thread_pools().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_ONE_THREAD = _OneThread()
 
 
 @cache

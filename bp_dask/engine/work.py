@@ -43,6 +43,7 @@ class Lengthy(NamedTuple):
     rows: int
     columns: int
     seconds: float
+    read_seconds: float
 
 
 class Share(NamedTuple):
@@ -65,10 +66,11 @@ def score(
     if table is None:
         return Unseen()
     read = time.perf_counter()
+    rows, columns = table.X.shape
     if order.model is not None:
         fit = Fit(order.model.detector, order.model.detector.score(table.X), [])
-    elif (seconds := estimate_seconds(order.detector, *table.X.shape)) > order.patience:
-        return Lengthy(*table.X.shape, seconds)
+    elif (seconds := estimate_seconds(order.detector, rows, columns)) > order.patience:
+        return Lengthy(rows, columns, seconds, read - began)
     else:
         members = [share.members for share in shares] or None
         fit = fit_detector(order.detector, table.X, table.indicator, members, deadline())
@@ -97,6 +99,15 @@ def score_share(
     return Share(members, time.perf_counter() - began)
 
 
+def sees_store(url: str, run: str) -> Store | None:
+    """Return the store, unless this machine cannot reach the one that `run` is writing to."""
+    with suppress(BPDaskError):
+        # The run's own record tells the real store from a folder of the same name on this host.
+        if (store := Store(url)).get(f"runs/{run}.parquet") is not None:
+            return store
+    return None
+
+
 def store_results(url: str, run: str, values: list[Any]) -> list[Any]:
     """Write a batch's results and put their figures in their place.
 
@@ -105,8 +116,7 @@ def store_results(url: str, run: str, values: list[Any]) -> list[Any]:
     """
     results = [value for value in values if isinstance(value, Result)]
     with suppress(BPDaskError):
-        # The run's own record tells the real store from a folder of the same name on this host.
-        if results and (store := Store(url)).get(f"runs/{run}.parquet") is not None:
+        if results and (store := sees_store(url, run)):
             infos = iter(store.write(results))
             return [next(infos) if isinstance(value, Result) else value for value in values]
     return values
