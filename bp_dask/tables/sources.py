@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from bp_dask.tables.urls import redact
+from bp_dask.tables.urls import path_of, printable, redact
 
 _FORMATS = {
     **dict.fromkeys(("csv", "tsv", "tab", "psv", "txt", "dat"), "text"),
@@ -37,8 +37,8 @@ class Source:
     size: int = 0
     stamp: str = ""  # Changes when the content does; empty when the file system gives none.
     compression: str | None = None
-    member: str | None = None
-    parts: tuple[str, ...] = field(default=(), repr=False)
+    member: str | None = None  # The place inside the archive at `url`.
+    parts: tuple[str, ...] = field(default=(), repr=False)  # URLs, or members of the archive.
     content: tuple[bytes, ...] | None = field(default=None, repr=False)
     problem: str | None = None  # Why it cannot be read, when listing has shown that already.
 
@@ -46,7 +46,12 @@ class Source:
     def location(self) -> str:
         """Where the dataset is, without secrets."""
         url = redact(self.url)
-        return url if self.member is None else f"{url}/{self.member}"
+        return printable(f"{url}/{self.member}" if self.member else url)
+
+    @property
+    def sent(self) -> bool:
+        """Whether a worker should get the bytes: to find them it would unpack a whole archive."""
+        return self.member is not None and split_extension(path_of(self.url))[1] is not None
 
 
 def split_extension(path: str) -> tuple[str, str | None]:

@@ -1,0 +1,105 @@
+"""Undoing gzip, bz2, xz and zstd, within the limit on unpacked size."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+from collections.abc import Callable
+from typing import Any, BinaryIO
+
+from bp_dask.errors import DatasetError
+from bp_dask.tables.failures import describe
+from bp_dask.tables.limits import check_unpacked
+
+CHUNK = 2**20
+# Beyond this, a file is first measured without keeping anything, so a refusal costs no memory.
+_KEPT_UNMEASURED = 2**27
+_SIGNATURES = re.compile(
+    rb"(?P<gzip>\x1f\x8b\x08)|(?P<bz2>BZh[1-9](?:1AY&SY|\x17rE8P\x90))|(?P<xz>\xfd7zXZ\x00)"
+    rb"|(?P<zstd>\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18)"
+)
+
+
+class CutShortError(DatasetError):
+    """A compressed stream ends early. What came out before that is sound."""
+
+
+class Stream(io.RawIOBase):
+    """A stream that takes its bytes from a function."""
+
+    def __init__(self, read: Callable[[int], bytes]) -> None:
+        self._read = read
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._read(len(buffer))
+        memoryview(buffer).cast("B")[: len(data)] = data
+        return len(data)
+
+
+def compression_of(head: bytes) -> str | None:
+    """Tell the compression from the first bytes: browsers unpack files without renaming them."""
+    match = _SIGNATURES.match(head)
+    return match.lastgroup if match else None
+
+
+def unpacking(file: BinaryIO, compression: str, packed: int) -> Callable[[int], bytes]:
+    """Return a function that reads up to so many unpacked bytes, and none only at the end."""
+    read_some = _decompressor(file, compression)
+    total = 0
+
+    def read(size: int) -> bytes:
+        nonlocal total
+        try:
+            data = read_some(min(size, CHUNK))
+        except (DatasetError, MemoryError):
+            raise
+        except Exception as error:
+            if isinstance(error, EOFError) or "Truncated" in str(error):
+                raise CutShortError(
+                    f"is cut short: its {compression} data end after {total:,} unpacked bytes. "
+                    "Copy it again"
+                ) from None
+            raise DatasetError(
+                f"holds damaged {compression} data ({describe(error)}). Copy it again"
+            ) from None
+        total += len(data)
+        check_unpacked(total, packed)
+        return data
+
+    return read
+
+
+def unpack(data: bytes) -> bytes:
+    """Return the bytes without their compression, if they have any."""
+    compression = compression_of(data)
+    if compression is None:
+        return data
+    for kept in (_KEPT_UNMEASURED, float("inf")):
+        read = unpacking(io.BytesIO(data), compression, len(data))
+        whole, size = io.BytesIO(), 0
+        while chunk := read(CHUNK):
+            size += len(chunk)
+            if size <= kept:
+                whole.write(chunk)
+        if size <= kept:
+            break
+    return whole.getvalue()
+
+
+def _decompressor(file: BinaryIO, compression: str) -> Callable[[int], bytes]:
+    # `read1` hands over all that precedes a fault, where `read` would lose the last of it.
+    if compression == "gzip":
+        return gzip.GzipFile(fileobj=file).read1
+    if compression == "bz2":
+        return bz2.BZ2File(file).read1
+    if compression == "xz":
+        return lzma.LZMAFile(file).read1
+    import pyarrow as pa
+
+    # Arrow closes the stream that it is given, and that is for its owner to do.
+    read: Callable[[int], bytes] = pa.CompressedInputStream(Stream(file.read), "zstd").read
+    return read

@@ -1,0 +1,106 @@
+"""A dataset's bytes, and the fingerprint that stands for them."""
+
+import hashlib
+import io
+import posixpath
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import BinaryIO
+
+from bp_dask.errors import DatasetError
+from bp_dask.tables.archives import open_archive
+from bp_dask.tables.compression import CHUNK, Stream, compression_of, unpacking
+from bp_dask.tables.failures import accessing, naming
+from bp_dask.tables.listing import open_file
+from bp_dask.tables.sources import Source
+from bp_dask.tables.urls import join_url, path_of
+
+_DIGITS = 32
+
+
+def fingerprint(source: Source) -> str:
+    """Return a hash of the dataset's bytes as they are stored, reading them piece by piece."""
+    if source.content is not None:
+        return combine(source, (hashlib.sha256(data).hexdigest() for data in source.content))
+    return combine(source, (_hash_file(source, place) for place in _places(source)))
+
+
+def combine(source: Source, digests: Iterable[str]) -> str:
+    """Return the fingerprint, given the SHA-256 of each of the dataset's files."""
+    if not source.parts:
+        return next(iter(digests))[:_DIGITS]
+    # A part's folders hold column values. Its own name is often new with each export.
+    folders = (posixpath.dirname(path) for path in part_paths(source))
+    listing = ascii(list(zip(folders, digests, strict=True)))
+    return hashlib.sha256(listing.encode()).hexdigest()[:_DIGITS]
+
+
+def with_content(source: Source) -> Source:
+    """Return the source with its bytes, so that it can be read where its files cannot."""
+    if source.content is not None:
+        return source
+    content = []
+    for place in _places(source):
+        with _opened(source, place) as file, accessing():
+            content.append(file.read() if source.member is None else _read_all(file))
+    return replace(source, content=tuple(content))
+
+
+def part_paths(source: Source) -> list[str]:
+    """The place of each part inside its dataset's folder."""
+    if source.member is not None:
+        return [part.removeprefix(source.member).lstrip("/") for part in source.parts]
+    start = len(path_of(join_url(source.url, "x"))) - 1
+    return [path_of(part)[start:] for part in source.parts]
+
+
+@contextmanager
+def open_unpacked(source: Source) -> Iterator[BinaryIO]:
+    """Open a dataset of one file as a stream without its compression. It cannot seek."""
+    with _opened(source, _places(source)[0]) as file:
+
+        def read(size: int) -> bytes:
+            with accessing():
+                return file.read(size)
+
+        stream = io.BufferedReader(Stream(read), 2**16)
+        if compression := compression_of(stream.peek(16)):
+            stream = io.BufferedReader(Stream(unpacking(stream, compression, source.size)), 2**16)
+        yield stream
+
+
+def _places(source: Source) -> tuple[str, ...]:
+    if source.problem:
+        raise DatasetError(source.problem)
+    return source.parts or (source.url if source.member is None else source.member,)
+
+
+@contextmanager
+def _opened(source: Source, place: str) -> Iterator[BinaryIO]:
+    with naming(source.name):
+        file: BinaryIO
+        if source.content is not None:
+            file = io.BytesIO(source.content[0])
+        elif source.member is not None:
+            file = open_archive(source.url).open(place)
+        else:
+            with accessing():
+                file = open_file(place)
+        with file:
+            yield file
+
+
+def _read_all(file: BinaryIO) -> bytes:
+    whole = io.BytesIO()
+    while chunk := file.read(CHUNK):
+        whole.write(chunk)
+    return whole.getvalue()
+
+
+def _hash_file(source: Source, place: str) -> str:
+    digest = hashlib.sha256()
+    with _opened(source, place) as file, accessing():
+        while chunk := file.read(CHUNK):
+            digest.update(chunk)
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""One reader for each format but delimited text: unpacked bytes in, cells out."""
