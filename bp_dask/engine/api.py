@@ -6,8 +6,9 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from bp_dask.engine.events import Listener, log_event
+from bp_dask.engine.identifying import identify
 from bp_dask.engine.placement import Placement
-from bp_dask.engine.planning import find_items, identify
+from bp_dask.engine.planning import find_items
 from bp_dask.engine.runner import Runner
 from bp_dask.engine.scanning import Scan
 from bp_dask.engine.settings import DatasetOptions, Overrides, Settings
@@ -84,7 +85,8 @@ def scan(
         items = find_items(sources, store.url, settings, base, on_event)
         run = stack.enter_context(start_run(store, record, _names(sources)))
         runner = stack.enter_context(Runner(placement, timeout=timeout, on_event=on_event))
-        Scan(run, runner).complete(identify(items, known_stamps(store)), finished_results(store))
+        items = identify(items, known_stamps(store), runner)
+        Scan(run, runner).complete(items, finished_results(store))
     return read_results(store.url, run=run.run)
 
 
@@ -94,6 +96,7 @@ class Preview(NamedTuple):
     dataset: str
     reused: bool
     error: str | None
+    source: str = ""
 
 
 def preview(
@@ -115,7 +118,10 @@ def preview(
     finally:
         close_archives()
     done = finished_results(store)
-    return sorted(Preview(item.source.name, item.key in done, item.error) for item in items)
+    return sorted(
+        Preview(item.source.name, item.key in done, item.error, item.source.location)
+        for item in items
+    )
 
 
 def _open(out: Path, base: Path | None) -> Store:

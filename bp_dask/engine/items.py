@@ -45,7 +45,11 @@ class Item:
     @property
     def stamp(self) -> str | None:
         """What shows, without reading, that the source is as it was; None if nothing does."""
-        return f"{self.source.size} {self.source.stamp}" if self.source.stamp else None
+        source = self.source
+        # The store keeps a URL without its query, so there it may stand for many tables.
+        if not source.stamp or (is_url(source.url) and "?" in source.url):
+            return None
+        return f"{source.size} {source.stamp}"
 
     @property
     def seconds(self) -> float:
@@ -58,7 +62,7 @@ class Item:
     def hashed(self) -> "Item":
         """Return this item with the fingerprint that its source has now."""
         source = self.source
-        stamped = replace(source, stamp="") if _may_change_unseen(source) else source
+        stamped = replace(source, stamp="") if may_change_unseen(source) else source
         try:
             return replace(self, source=stamped, fingerprint=fingerprint(source), error=None)
         except DatasetError as error:
@@ -80,7 +84,7 @@ class Item:
         )
 
 
-def _may_change_unseen(source: Source) -> bool:
+def may_change_unseen(source: Source) -> bool:
     """Whether a file is so new that another write could leave its times as they are."""
     if not source.url or is_url(source.url):
         return False

@@ -1,49 +1,42 @@
-"""Known-good data: fit it once, keep the model in the store, and score each dataset with it."""
+"""Find what a run names as its reference: known-good tables, or a model fitted on some."""
 
+import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import Any
 
-from bp_dask.engine import splitting
-from bp_dask.engine.events import Notice
-from bp_dask.engine.runner import Runner
 from bp_dask.engine.settings import DatasetSettings, Settings
-from bp_dask.engine.tasks import Failure, Task, deadline
 from bp_dask.errors import DatasetError, UsageError
-from bp_dask.estimators.settings import DetectorSettings, estimate_seconds
-from bp_dask.store.models import Model, is_model, load_model, save_model, stored_model
+from bp_dask.estimators.settings import DetectorSettings
+from bp_dask.store.models import Model, is_model, load_model
 from bp_dask.store.records import result_key
-from bp_dask.store.runs import RunWriter
+from bp_dask.store.store import Store
 from bp_dask.tables.content import fingerprint, with_content
 from bp_dask.tables.discovery import discover
 from bp_dask.tables.options import READER_VERSION, ReadOptions, name_key
-from bp_dask.tables.sources import Source
-
-if TYPE_CHECKING:
-    from bp_dask.tables.table import Table
+from bp_dask.tables.sources import Source, format_of
+from bp_dask.tables.urls import absolute_url, is_web, redact
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """The tables to fit with `settings`, or else a `saved` model."""
+    """The tables to fit with `settings`, or else a `saved` model, and their fingerprints."""
 
+    name: str
     sources: tuple[Source, ...]
-    fingerprint: str
+    fingerprints: tuple[str, ...]
     settings: DatasetSettings
     saved: Model | None = None
-
-    @property
-    def name(self) -> str:
-        more = len(self.sources) - 1
-        return self.sources[0].name + (f" and {more:,} more" if more else "")
 
     @cached_property
     def key(self) -> str:
         """The model's name in the store."""
         settings = {} if self.saved else self.settings.record
-        return result_key(self.fingerprint, {**settings, "reader": READER_VERSION})
+        return result_key(
+            " ".join(sorted(self.fingerprints)), {**settings, "reader": READER_VERSION}
+        )
 
     @cached_property
     def record(self) -> dict[str, Any]:
@@ -57,7 +50,8 @@ class Reference:
 class References:
     """Finds and fingerprints the references of one run, each of them once."""
 
-    def __init__(self, settings: Settings, base: str | os.PathLike[str] | None) -> None:
+    def __init__(self, settings: Settings, base: str | os.PathLike[str] | None, out: str) -> None:
+        self._out = out
         self._settings = settings
         self._base = base
         self._resolved: dict[DatasetSettings, Reference] = {}
@@ -74,75 +68,60 @@ class References:
         return self._resolved[settings]
 
     def _find(self, settings: DatasetSettings) -> Reference:
-        found = discover(settings.reference, self._base)
+        given = settings.reference
+        if isinstance(given, Model):
+            return self._agreed(_saved("a model", given, settings))
+        if _is_store(given, self._base):
+            model = load_model(absolute_url(given, self._base))
+            return self._agreed(_saved(redact(os.fspath(given)), model, settings))
+        found = discover(given, self._base, exclude=[self._out])
         if found.unmatched or not found.sources:
             raise DatasetError(f"{', '.join(found.unmatched) or 'it'} matches no table")
-        # The bytes are kept, so that the model is fitted on what the fingerprint stands for.
-        sources = tuple(map(with_content, found.sources))
-        content = " ".join(sorted(map(fingerprint, sources)))
-        first = sources[0]
-        if len(sources) == 1 and first.content and is_model(first.content[0]):
-            saved = load_model(first.url)
-            self._check_agreement(saved, settings.detector, first.name)
-            return Reference(sources, content, settings, saved)
+        first, *others = found.sources
+        if not others and _is_model_file(first):
+            return self._agreed(_saved(first.name, load_model(first.url), settings))
         # How a file is read follows from its own name, unless an override names the reference.
-        if settings.reference is self._settings.default.reference:
-            settings = replace(settings, reading=self._settings.for_dataset(first.name).reading)
-        return Reference(sources, content, settings)
+        if given is self._settings.default.reference:
+            own = self._settings.for_dataset(first.name, first.location)
+            settings = replace(settings, reading=own.reading)
+        name = first.name + (f" and {len(others):,} more" if others else "")
+        return Reference(name, (first, *others), tuple(map(fingerprint, found.sources)), settings)
 
-    def _check_agreement(self, model: Model, detector: DetectorSettings, name: str) -> None:
+    def _agreed(self, reference: Reference) -> Reference:
+        """Refuse options that a saved model could only ignore."""
         default = asdict(DetectorSettings())
-        for option, value in asdict(detector).items():
+        for option, value in asdict(reference.settings.detector).items():
             given = value != default[option] or option in self._settings.options
-            if given and value != model.settings.get(option):
+            if given and value != (fitted := reference.record[option]):
                 raise UsageError(
-                    f"the model {name} was fitted with {option}={model.settings.get(option)!r}, "
+                    f"the reference ({reference.name}) was fitted with {option}={fitted!r}, "
                     f"not {value!r}. Leave {option} out, or give the data as the reference"
                 )
+        return reference
 
 
-def prepare_model(reference: Reference, run: RunWriter, runner: Runner) -> Model:
-    """Return the reference's model, and see that the store has it."""
-    model = stored_model(run.store, reference.key)
-    if model is None:
-        try:
-            model = reference.saved or _fit(reference, runner)
-        except DatasetError as error:
-            raise UsageError(f"cannot use the reference {reference.name}: {error}") from None
-        save_model(run.store, reference.key, model)
-    return model
+def _saved(name: str, model: Model, settings: DatasetSettings) -> Reference:
+    """A model that is fitted already, known by what it holds wherever it came from."""
+    content = hashlib.sha256(model.plan.to_json().encode())
+    for key, array in sorted(model.detector.to_arrays().items()):
+        content.update(f"{key} {array.dtype} {array.shape}".encode() + array.tobytes())
+    return Reference(name, (), (content.hexdigest(),), settings, model)
 
 
-def _fit(reference: Reference, runner: Runner) -> Model:
-    table, settings = _read(reference), reference.settings.detector
-    for warning in table.warnings:
-        runner.on_event(Notice(f"Reference {reference.name}: {warning}"))
-    seconds = estimate_seconds(settings, *table.X.shape)
-    if text := splitting.hours_warning(reference.name, settings, *table.X.shape):
-        runner.on_event(Notice(text))
-    count = splitting.share_count(settings, seconds, 0, runner.threads, runner.timeout is not None)
-    task = Task(
-        f"reference {reference.name}",
-        partial(_fit_whole, settings),
-        seconds,
-        parts=[partial(_fit_share, settings, index, count) for index in range(count) if count > 1],
-        load=lambda: (table.X, table.indicator),
-    )
-    [(_, detector)] = runner.run([task])
-    if isinstance(detector, Failure):
-        raise DatasetError(detector.error)
-    return Model(table.plan, detector, reference.settings.record)
+def _is_store(given: Any, base: str | os.PathLike[str] | None) -> bool:
+    if not isinstance(given, str | os.PathLike) or not os.fspath(given):
+        return False
+    url = absolute_url(given, base)
+    # A web server may answer any address, and a glob or a file is no folder.
+    if is_web(url) or format_of(url)[0] or "*" in url or os.path.isfile(url):
+        return False
+    return Store(url).exists()
 
 
-def _read(reference: Reference) -> "Table":
-    """Read the reference's tables as one."""
-    from bp_dask.tables.joining import join_cells
-    from bp_dask.tables.reading import read_cells
-    from bp_dask.tables.table import build_table
-
-    options = reference.settings.reading
-    cells = join_cells([read_cells(source, options) for source in reference.sources])
-    return build_table(cells, without_absent(options, cells.data.column_names))
+def _is_model_file(source: Source) -> bool:
+    if not source.url or source.member or source.parts or source.format not in ("numpy", ""):
+        return False
+    return is_model((with_content(source).content or (b"",))[0])
 
 
 def without_absent(options: ReadOptions, names: Sequence[str]) -> ReadOptions:
@@ -156,17 +135,3 @@ def without_absent(options: ReadOptions, names: Sequence[str]) -> ReadOptions:
         id=options.id if options.id and name_key(options.id) in keys else None,
         ignore=tuple(name for name in (*options.ignore, label) if name and name_key(name) in keys),
     )
-
-
-def _fit_share(settings: DetectorSettings, index: int, count: int, payload: Any) -> object:
-    from bp_dask.estimators.detector import fit_share
-
-    X, indicator = payload
-    return fit_share(settings, X, indicator, index, count, deadline())
-
-
-def _fit_whole(settings: DetectorSettings, payload: Any, parts: list[Any] | None = None) -> object:
-    from bp_dask.estimators.detector import fit_detector
-
-    X, indicator = payload
-    return fit_detector(settings, X, indicator, parts, deadline()).detector

@@ -11,7 +11,7 @@ from bp_dask.engine.checks import check_sight
 from bp_dask.engine.events import Notice
 from bp_dask.engine.items import Item
 from bp_dask.engine.ledger import Ledger
-from bp_dask.engine.reference import prepare_model
+from bp_dask.engine.models import prepare_model
 from bp_dask.engine.runner import Runner
 from bp_dask.engine.tasks import Failure, Outcome, Task
 from bp_dask.store.records import Result, ResultInfo

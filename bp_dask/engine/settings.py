@@ -3,6 +3,7 @@
 import difflib
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, fields
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -70,19 +71,19 @@ class Settings:
 
     def __init__(self, options: Mapping[str, Any], overrides: Overrides = ()) -> None:
         self.options = {name: value for name, value in options.items() if value is not None}
-        self.overrides = list(overrides.items() if isinstance(overrides, Mapping) else overrides)
+        self.overrides = _pairs(overrides)
         self.default = DatasetSettings.from_options(options)
         self._merged: dict[tuple[int, ...], DatasetSettings] = {(): self.default}
         for position in range(len(self.overrides)):
             self._merge((position,))
 
-    def for_dataset(self, name: str) -> DatasetSettings:
+    def for_dataset(self, name: str, location: str = "") -> DatasetSettings:
         """Apply, in order, each override that matches."""
         return self._merge(
             tuple(
                 position
                 for position, (pattern, _) in enumerate(self.overrides)
-                if matches(pattern, name)
+                if matches(pattern, name, location)
             )
         )
 
@@ -99,12 +100,25 @@ class Settings:
         return self._merged[positions]
 
 
-def matches(pattern: str, dataset: str) -> bool:
-    """Whether a pattern fits a dataset's name or that name's last part."""
+def matches(pattern: str, dataset: str, location: str = "") -> bool:
+    """Whether a pattern fits a dataset's name, that name's last part, or the end of its path."""
+    pattern = pattern.removeprefix("./")
     # As in sources, "**/" may also stand for no folder at all.
     patterns = (pattern, pattern.replace("**/", ""))
-    names = (dataset, os.path.basename(dataset))
-    return any(fnmatchcase(name, each) for name in names for each in patterns)
+    pairs = [(name, each) for name in (dataset, os.path.basename(dataset)) for each in patterns]
+    # A name leaves out the scanned folder, which people write in their patterns all the same.
+    if location and "/" in pattern and not pattern.startswith("*"):
+        pairs += [(location, start + each) for start in ("", "*/") for each in patterns]
+    return any(fnmatchcase(name, each) for name, each in pairs)
+
+
+def _pairs(overrides: Any) -> list[tuple[str, Mapping[str, Any]]]:
+    with suppress(TypeError, ValueError):
+        given = overrides.items() if isinstance(overrides, Mapping) else overrides or ()
+        pairs = [(pattern, options) for pattern, options in given]
+        if all(isinstance(each, str) and isinstance(options, Mapping) for each, options in pairs):
+            return pairs
+    raise UsageError("overrides must map patterns to options, as in {'*.csv': {'method': 'bp'}}")
 
 
 def _pick(kind: Any, options: Mapping[str, Any]) -> Any:

@@ -1,0 +1,148 @@
+"""Tasks, their order and batches, and the ways in which one can fail."""
+
+import threading
+import time
+from functools import partial
+
+import numpy as np
+import pytest
+import threadpoolctl
+
+from bp_dask.engine.backlog import BATCH_BYTES, BATCH_SECONDS, BATCH_TASKS, Backlog
+from bp_dask.engine.placement import Placement
+from bp_dask.engine.runner import Runner
+from bp_dask.engine.tasks import Failure, Task, attempt, execute
+from bp_dask.errors import DatasetError, RunError
+
+
+@pytest.fixture(params=["here", "cluster"])
+def runner(request):
+    where = (
+        {"workers": 0} if request.param == "here" else {"client": request.getfixturevalue("client")}
+    )
+    with Runner(Placement(**where)) as started:
+        yield started
+
+
+def values(runner, *tasks):
+    return {task.name: value for task, value in runner.run(tasks)}
+
+
+def raising(error):
+    def call(**_):
+        raise error
+
+    return call
+
+
+def test_each_task_succeeds_or_fails_alone(runner):
+    assert values(
+        runner,
+        Task("fine", partial(pow, 2, 5)),
+        Task("ours", raising(DatasetError("no rows"))),
+        Task("other", raising(OSError("s3://key:secret@bucket/a is gone"))),
+        Task("unloadable", dict, load=raising(DatasetError("unreadable"))),
+        Task("one bad part", dict, parts=[int, raising(DatasetError("bad part"))]),
+    ) == {
+        "fine": 32,
+        "ours": Failure("no rows"),
+        "other": Failure("OSError: s3://bucket/a is gone"),
+        "unloadable": Failure("unreadable"),
+        "one bad part": Failure("bad part"),
+    }
+
+
+def test_parts_get_the_payload_and_come_back_in_order(runner):
+    parts = [lambda payload, step=step: payload + step for step in range(5)]
+    task = Task("sum", dict, parts=parts, load=lambda: 10)
+    assert values(runner, task) == {"sum": {"payload": 10, "parts": [10, 11, 12, 13, 14]}}
+
+
+def test_an_error_of_the_run_ends_it(runner):
+    with pytest.raises(RunError, match="no store"):
+        values(runner, Task("fatal", raising(RunError("no store"))))
+
+
+def test_tasks_can_be_added_on_the_way(runner):
+    seen = []
+    for _, value in runner.run([Task("first", partial(int, 3))]):
+        seen.append(value)
+        if value:
+            runner.add(Task("next", partial(int, value - 1)))
+    assert seen == [3, 2, 1, 0]
+
+
+def test_blas_has_one_thread_in_a_task(runner):
+    def threads():
+        pools = threadpoolctl.threadpool_info()
+        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+
+    with threadpoolctl.threadpool_limits(2):
+        before = threads()
+        assert values(runner, Task("blas", threads)) == {"blas": {1}}
+        assert threads() >= before
+
+
+def test_blas_stays_limited_until_the_last_of_several_threads_is_done():
+    entered, leave = threading.Event(), threading.Event()
+    first = threading.Thread(
+        target=execute, args=([lambda: entered.set() or leave.wait()], None, int)
+    )
+
+    def after_the_first_has_left():
+        leave.set()
+        first.join()
+        pools = threadpoolctl.threadpool_info()
+        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+
+    with threadpoolctl.threadpool_limits(2):
+        first.start()
+        entered.wait()
+        assert execute([after_the_first_has_left], None, int) == [{1}]
+
+
+def test_a_task_past_its_time_is_stopped():
+    stopped = threading.Event()
+
+    def endless():
+        try:
+            while True:
+                time.sleep(0.01)
+        finally:
+            stopped.set()
+
+    assert attempt(endless, timeout=0.5) == Failure.timed_out(0.5)
+    assert stopped.wait(60)
+
+
+def test_lack_of_memory_is_named():
+    failure = attempt(raising(MemoryError()))
+    assert failure.memory
+    assert "ran out of memory" in failure.error
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_batches_hold_every_task_once_largest_first_and_within_bounds(seed):
+    rng, backlog = np.random.default_rng(seed), Backlog()
+    tasks = [
+        Task(
+            str(number),
+            int,
+            seconds=rng.lognormal(-4, 2),
+            parts=[int] * (rng.random() < 0.02),
+            nbytes=int(rng.lognormal(13, 2)),
+        )
+        for number in range(2000)
+    ]
+    for task in tasks:
+        backlog.add(task)
+    batches = []
+    while backlog:
+        batches.append(backlog.pop_batch(threads=seed + 1))
+    assert sum(batches, []) == sorted(tasks, key=lambda task: -task.seconds)  # noqa: RUF017
+    assert len(batches) < len(tasks) / 4
+    for batch in (each for each in batches if len(each) > 1):
+        assert len(batch) <= BATCH_TASKS
+        assert sum(task.seconds for task in batch) <= BATCH_SECONDS
+        assert sum(task.nbytes for task in batch) <= BATCH_BYTES
+        assert not any(task.parts for task in batch)
