@@ -91,15 +91,39 @@ def unpack(data: bytes) -> bytes:
 
 
 def _decompressor(file: BinaryIO, compression: str) -> Callable[[int], bytes]:
-    # `read1` hands over all that precedes a fault, where `read` would lose the last of it.
     if compression == "gzip":
+        # `read1` hands over all that precedes a fault, where `read` would lose the last of it.
         return gzip.GzipFile(fileobj=file).read1
     if compression == "bz2":
-        return bz2.BZ2File(file).read1
+        return _streams(file, bz2.BZ2Decompressor)
     if compression == "xz":
-        return lzma.LZMAFile(file).read1
+        return _streams(file, lzma.LZMADecompressor)
     import pyarrow as pa
 
     # Arrow closes the stream that it is given, and that is for its owner to do.
     read: Callable[[int], bytes] = pa.CompressedInputStream(Stream(file.read), "zstd").read
+    return read
+
+
+def _streams(file: BinaryIO, start: Callable[[], Any]) -> Callable[[int], bytes]:
+    """Read one stream after another. BZ2File and LZMAFile take a damaged one for the end."""
+    current = start()
+
+    def read(size: int) -> bytes:
+        nonlocal current
+        data = b""
+        while not data:
+            packed = b""
+            if current.eof:
+                packed = current.unused_data.lstrip(b"\0")  # Padding may follow a stream.
+                while not packed:
+                    if not (more := file.read(2**16)):
+                        return b""
+                    packed = more.lstrip(b"\0")
+                current = start()
+            elif current.needs_input and not (packed := file.read(2**16)):
+                raise EOFError
+            data = current.decompress(packed, size)
+        return data
+
     return read

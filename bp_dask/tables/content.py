@@ -23,7 +23,7 @@ def fingerprint(source: Source) -> str:
     """Return a hash of the dataset's bytes as they are stored, reading them piece by piece."""
     if source.content is not None:
         return combine(source, (hashlib.sha256(data).hexdigest() for data in source.content))
-    return combine(source, (_hash_file(source, place) for place in _places(source)))
+    return combine(source, (_hash_file(source, part) for part in range(len(_places(source)))))
 
 
 def combine(source: Source, digests: Iterable[str]) -> str:
@@ -41,8 +41,8 @@ def with_content(source: Source) -> Source:
     if source.content is not None:
         return source
     content = []
-    for place in _places(source):
-        with _opened(source, place) as file, accessing():
+    for part in range(len(_places(source))):
+        with _opened(source, part) as file, accessing():
             content.append(file.read() if source.member is None else _read_all(file))
     return replace(source, content=tuple(content))
 
@@ -56,9 +56,9 @@ def part_paths(source: Source) -> list[str]:
 
 
 @contextmanager
-def open_unpacked(source: Source) -> Iterator[BinaryIO]:
-    """Open a dataset of one file as a stream without its compression. It cannot seek."""
-    with _opened(source, _places(source)[0]) as file:
+def open_unpacked(source: Source, part: int = 0) -> Iterator[BinaryIO]:
+    """Open a dataset's file, or one of its parts, without its compression. It cannot seek."""
+    with _opened(source, part) as file:
 
         def read(size: int) -> bytes:
             with accessing():
@@ -77,11 +77,12 @@ def _places(source: Source) -> tuple[str, ...]:
 
 
 @contextmanager
-def _opened(source: Source, place: str) -> Iterator[BinaryIO]:
+def _opened(source: Source, part: int) -> Iterator[BinaryIO]:
+    place = _places(source)[part]
     with naming(source.name):
         file: BinaryIO
         if source.content is not None:
-            file = io.BytesIO(source.content[0])
+            file = io.BytesIO(source.content[part])
         elif source.member is not None:
             file = open_archive(source.url).open(place)
         else:
@@ -98,9 +99,9 @@ def _read_all(file: BinaryIO) -> bytes:
     return whole.getvalue()
 
 
-def _hash_file(source: Source, place: str) -> str:
+def _hash_file(source: Source, part: int) -> str:
     digest = hashlib.sha256()
-    with _opened(source, place) as file, accessing():
+    with _opened(source, part) as file, accessing():
         while chunk := file.read(CHUNK):
             digest.update(chunk)
     return digest.hexdigest()

@@ -62,7 +62,8 @@ def discover(
             own = _relative(source.name, start)
             if name is not None:
                 own = name if search.is_single else f"{name}/{own}"
-            found.setdefault((name, source.url, source.member), replace(source, name=own))
+            key = name, source.url or source.name, source.member, source.format
+            found.setdefault(key, replace(source, name=own))
         passed |= {_relative(path, start): why for path, why in search.passed.items()}
         if not search.sources:
             unmatched.append(printable(redact(os.fspath(each))))
@@ -75,6 +76,11 @@ def _spread(sources: Any) -> list[tuple[str | None, Any]]:
     if isinstance(sources, Mapping):
         if any(not str(name).strip() for name in sources):
             raise UsageError("a table's name is empty. Give each key of the dictionary some text")
+        if any(isinstance(each, list | tuple) and _is_column(each) for each in sources.values()):
+            raise UsageError(
+                "each value of a dictionary is one table or one path, not a list. "
+                "If the lists are columns, make a DataFrame of them"
+            )
         return [(str(name), each) for name, each in sources.items()]
     if isinstance(sources, set | frozenset):
         sources = sorted(sources, key=str)
@@ -83,6 +89,10 @@ def _spread(sources: Any) -> list[tuple[str | None, Any]]:
     if not isinstance(sources, list | tuple) or _is_rows(sources):
         return [(None, sources)]
     return [(None, each) for each in sources]
+
+
+def _is_column(items: list[Any] | tuple[Any, ...]) -> bool:
+    return not items or not isinstance(items[0], list | tuple | dict)
 
 
 def _is_rows(items: list[Any] | tuple[Any, ...]) -> bool:

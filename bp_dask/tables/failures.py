@@ -19,8 +19,9 @@ def access_problem(error: Exception) -> str:
     if isinstance(error, BPDaskError):
         return str(error)
     # fsspec reports every failed HTTP request as a missing file.
-    if isinstance(error, FileNotFoundError) and "Connect" in type(error.__cause__).__name__:
-        return f"cannot be reached ({describe(error.__cause__ or error)}). Check the address"
+    if (cause := error.__cause__) and type(cause).__module__.startswith("aiohttp"):
+        status = f"HTTP {cause.status}" if hasattr(cause, "status") else describe(cause)
+        return f"cannot be fetched ({status}). Check the address and the credentials"
     if isinstance(error, FileNotFoundError | NotADirectoryError):
         return "does not exist. Check the path"
     if isinstance(error, PermissionError):
@@ -38,7 +39,7 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except DatasetError as error:
-        if str(error).startswith((f"{name}: ", f"{name}, ")):
+        if str(error).startswith((f"{name}: ", f"{name}, ", f"{name}/")):
             raise
         mark = "," if str(error).startswith(("line ", "row ", "part ")) else ":"
         raise DatasetError(f"{name}{mark} {error}") from None

@@ -1,4 +1,4 @@
-"""Tables in memory. Each becomes the bytes of an Arrow stream, and is then a file like any other."""
+"""Tables in memory. Each becomes an Arrow stream, and is then a file like any other."""
 
 import sys
 from typing import Any
@@ -12,9 +12,9 @@ from bp_dask.tables.sources import Source
 
 
 def source_from_memory(value: Any, name: str) -> Source:
-    """Return a source that carries a DataFrame, a Series, an array, a list of rows or Arrow data."""
+    """Return a source that carries a DataFrame, an array, a list of rows or Arrow data."""
     try:
-        table = _as_arrow(value)
+        table = as_arrow(value)
     except DatasetError as error:
         return Source(name, "", "feather", stamp="memory", problem=str(error))
     # The fingerprint should depend on the values, and not on how they were cut into chunks.
@@ -26,7 +26,8 @@ def source_from_memory(value: Any, name: str) -> Source:
     return Source(name, "", "feather", len(data), content=(data,))
 
 
-def _as_arrow(value: Any) -> pa.Table:
+def as_arrow(value: Any) -> pa.Table:
+    """Convert a table in memory. The columns of an array are named column_1, column_2, ..."""
     if isinstance(value, list | tuple):
         import pandas
 

@@ -17,6 +17,7 @@ from bp_dask.tables.options import ReadOptions
 from bp_dask.tables.sniffing import format_from_bytes
 from bp_dask.tables.sources import Source
 
+_SHORTEST_PACKED = 10  # Fewer bytes do not even show their compression.
 _HASHED_ALONGSIDE = 2**22  # Bytes from which hashing is worth a thread of its own.
 
 
@@ -43,10 +44,13 @@ def _parse(source: Source, content: tuple[bytes, ...], options: ReadOptions) -> 
     if source.parts:
         from bp_dask.tables.formats.arrow import read_parts
 
-        return read_parts(list(zip(part_paths(source), content, strict=True)), name)
+        parts = list(zip(part_paths(source), content, strict=True))
+        return read_parts(parts, name) if source.format == "parquet" else _texts(parts, name, options)
     data = unpack(content[0])
     if not data:
         raise DatasetError("is empty. Export it again, or remove it")
+    if source.compression and len(content[0]) < _SHORTEST_PACKED:
+        raise DatasetError(f"is cut short: it has only {len(data)} bytes. Copy it again")
     # Each reader is imported when it is needed: some bring large libraries with them.
     match format_from_bytes(data, source.format):
         case "parquet":
@@ -76,6 +80,24 @@ def _parse(source: Source, content: tuple[bytes, ...], options: ReadOptions) -> 
     from bp_dask.tables.text.reader import read_text
 
     return read_text(data, name, options)
+
+
+def _texts(parts: list[tuple[str, bytes]], name: str, options: ReadOptions) -> Cells:
+    """Read delimited parts, each with its own header, as one table."""
+    from bp_dask.tables.formats.arrow import with_partition_columns
+    from bp_dask.tables.joining import join_cells
+    from bp_dask.tables.text.reader import read_text
+
+    tables = []
+    for path, packed in parts:
+        with naming(f"{name}/{path}"):
+            # Spark leaves an empty file for a partition without rows.
+            if data := unpack(packed):
+                cells = read_text(data, f"{name}/{path}", options)
+                tables.append(replace(cells, data=with_partition_columns(cells.data, path)))
+    if not tables:
+        raise DatasetError("has only empty parts. Export it again, or remove it")
+    return replace(join_cells(tables), name=name)
 
 
 def _check_limits(cells: Cells) -> None:

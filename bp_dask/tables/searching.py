@@ -14,7 +14,7 @@ from bp_dask.tables.archives import open_archive
 from bp_dask.tables.content import open_unpacked
 from bp_dask.tables.failures import access_problem
 from bp_dask.tables.listing import Entry, look
-from bp_dask.tables.parts import dataset_folder, natural_order
+from bp_dask.tables.parts import dataset_folder, natural_order, part_format
 from bp_dask.tables.patterns import Pattern, has_wildcard
 from bp_dask.tables.sniffing import DOUBTFUL, HEAD, may_be_table
 from bp_dask.tables.sources import ARCHIVES, Source, format_of, split_extension
@@ -103,23 +103,23 @@ class Search:
             asked = walk.pattern.extension and entry.path.lower().endswith(walk.pattern.extension)
             if entry.kind == "folder":
                 found.append(source(entry, ""))
+            elif (folder := dataset_folder(entry.path, walk.markers, root)) is not None:
+                parts[folder, part_format(entry.path)].append(entry)
             elif entry.kind == "other" or not (kind or asked):
                 self.passed[f"{name}/{entry.path}"] = NOT_TABLES
             elif kind in ARCHIVES and in_archive:
                 self.passed[f"{name}/{entry.path}"] = NESTED
             elif kind in ARCHIVES:
                 self._archive(join_url(url, entry.path), f"{name}/{entry.path}", entry, Pattern())
-            elif (folder := dataset_folder(entry.path, walk.markers, root)) is not None:
-                parts[folder].append(entry)
             elif not asked and split_extension(entry.path)[0] in DOUBTFUL:
                 doubtful.append(source(entry, kind, compression))
             else:
                 found.append(source(entry, kind, compression))
-        for folder, entries in parts.items():
+        for (folder, kind), entries in parts.items():
             entries.sort(key=lambda entry: natural_order(entry.path))
             whole = _whole(folder, entries, posixpath.join(folder, "_delta_log") in walk.markers)
             places = (each.path if in_archive else join_url(url, each.path) for each in entries)
-            found.append(replace(source(whole, "parquet"), parts=tuple(places)))
+            found.append(replace(source(whole, kind, format_of(entries[0].path)[1]), parts=tuple(places)))
         for each, is_table in zip(doubtful, _sniffed(doubtful, is_url(url)), strict=True):
             if is_table:
                 found.append(each)

@@ -3,11 +3,13 @@
 import os
 import re
 from typing import Any
+from urllib.parse import unquote
 
 # The last "@" before the path ends the credentials. A key pasted in unescaped may hold "/".
-_CREDENTIALS = re.compile(r"(?<=://)(?:[^\s/]*@|[^\s/:@\[]*:(?!\d+/)[^\s@]*@)")
-_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*")
-_CHAIN = re.compile(r"((?:\w+::)*)([\w+.-]+://.*?)((?:::(?:\w+::)*[\w+.-]+://.*)?)", re.DOTALL)
+_CREDENTIALS = re.compile(r"(?<=://)(?:[^\s/]*@|[^\s/:@\[]*:(?!\d+/|:)[^\s@]*@)")
+# Elsewhere than on the web, "?" is also a wildcard. A path before a query may hold spaces.
+_QUERY = re.compile(r"\?[^\s?=/]*=\S*|(https?://[^\s?]*)\?\S*", re.IGNORECASE)
+_CHAIN = re.compile(r"((?:\w+::)*)([\w+.-]+://.*?)((?:::.*)?)", re.DOTALL)
 
 
 def is_url(path: str) -> bool:
@@ -27,7 +29,10 @@ def redact(text: str) -> str:
 
 def absolute_url(path: str | os.PathLike[str], base: str | os.PathLike[str] | None = None) -> str:
     """Return a URL as it is, and a local path as an absolute one, resolved against `base`."""
-    text = os.fspath(path).removeprefix("file://")
+    text = os.fspath(path)
+    if text.startswith("file://"):
+        text = text.removeprefix("file://")
+        text = text if os.path.exists(text) else unquote(text)
     if is_url(text):
         return text
     return os.path.abspath(os.path.join(base or "", os.path.expanduser(text)))

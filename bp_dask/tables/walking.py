@@ -28,9 +28,12 @@ class Walk:
     markers: set[str] = field(default_factory=set)
     passed: dict[str, str] = field(default_factory=dict)  # The reason for each path.
 
-    def folder(self, url: str, identity: str = "") -> None:
+    def folder(self, url: str, stamp: str = "") -> None:
         """Take in a folder of a file system."""
-        pending = [("", self.pattern.start, (identity,))]
+        if any(identity(url).startswith(f"{each}/") for each in self.excluded):
+            self.passed[""] = STORES
+            return
+        pending = [("", self.pattern.start, (stamp,))]
         while pending:
             path, state, above = pending.pop()
             place = join_url(url, path)

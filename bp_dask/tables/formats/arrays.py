@@ -112,6 +112,8 @@ def _read_archive(archive: zipfile.ZipFile, data: bytes, name: str, sheet: str |
     label = next((each for wanted in _LABELS for each in names if name_key(each) == wanted), None)
     others = [each for each in names if each != label] or names
     chosen = [each for each in others if name_key(each) == name_key(sheet or "")]
+    if sheet is not None and not chosen and len(others) > 1:
+        raise DatasetError(f"has no array {sheet!r}. Give --sheet one of {', '.join(others[:10])}")
     chosen = chosen or [each for each in others if name_key(each) in _FEATURES]
     if len(others) == 1 and not chosen:
         chosen = others

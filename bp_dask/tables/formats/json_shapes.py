@@ -50,9 +50,9 @@ def holds_table(document: Any) -> bool:
     if not isinstance(document, dict):
         return False
     values = list(document.values())
-    if len(values) > 1 and all(isinstance(each, list | dict) for each in values):
+    if values and all(isinstance(each, list | dict) for each in values):
         outlines = {len(each) if isinstance(each, list) else tuple(each) for each in values}
-        if len(outlines) == 1 and max(len(values), len(values[0])) > 3:
+        if len(outlines) == 1 and max(len(values), len(values[0])) > 2:
             return any(map(_has_number, values))
     lists = _lists_of_rows(document).values()
     return any(len(rows) > 2 and any(map(_has_number, rows)) for rows in lists)
