@@ -1,12 +1,12 @@
 """What the report says, gathered from the store alone and bounded in size."""
 
-import json
 import math
 from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
 import pyarrow as pa
+from jinja2.utils import htmlsafe_json_dumps
 
 from bp_dask.store import wording
 from bp_dask.store.reader import Dataset, read_details, read_rows, top_rows
@@ -113,7 +113,7 @@ def _details(results: Results, datasets: Sequence[Dataset]) -> dict[str, dict[st
         rows = _top_rows(results, some)
         for dataset in some:
             detail = _detail(dataset, stored[dataset["result"]], rows.get(dataset["dataset"], []))
-            size += len(json.dumps(detail, separators=(",", ":")))
+            size += len(htmlsafe_json_dumps(detail, separators=(",", ":")))
             if size > DETAIL_BYTES:
                 return details
             details[dataset["dataset"]] = detail

@@ -91,7 +91,7 @@ def build_rows(table: Table, scores: np.ndarray, detector: Detector, first_row: 
 
 
 def _details(table: Table, detector: Detector, every: pa.Table, positions: np.ndarray) -> pa.Table:
-    cells = table.original_cells(positions)
+    cells = table.original_text(positions)
     height, width = cells.shape
     # All cells in one array, row by row, so that the rest costs the same few calls at any width.
     flat = pa.concat_arrays([chunk for column in cells.columns for chunk in column.chunks])
@@ -110,12 +110,9 @@ def _details(table: Table, detector: Detector, every: pa.Table, positions: np.nd
 def _reasons(table: Table, shares: np.ndarray, names: pa.Array, cells: pa.Array) -> pa.Array:
     """For each row, the columns with the largest shares of its score."""
     place = {column.name: index for index, column in enumerate(table.columns)}
-    used, owner = np.unique([place[name] for name in table.feature_columns], return_inverse=True)
-    # A category has one feature for each level; together they are one reason.
-    totals = np.zeros((len(used), len(shares)))
-    np.add.at(totals, owner, shares.T)
-    ranks = np.argsort(-totals.T, axis=1, kind="stable")[:, :MAX_REASONS]
-    top = np.take_along_axis(totals.T, ranks, axis=1)
+    used = np.array([place[name] for name in table.feature_columns])
+    ranks = np.argsort(-shares, axis=1, kind="stable")[:, :MAX_REASONS]
+    top = np.take_along_axis(shares, ranks, axis=1)
     kept = top >= MIN_SHARE
     kept[:, 0] = True
     rows, columns = np.nonzero(kept)[0], used[ranks[kept]]

@@ -13,6 +13,7 @@ from bp_dask.store.records import model_key
 from bp_dask.store.store import ROW_TABLES, Store
 
 # The names that we give. A file that somebody else has put here is left alone.
+_BATCH = re.compile("[0-9a-f]{32}")
 _PART = re.compile(r"([0-9a-f]{32})-\d+\.parquet")
 _RUN = re.compile(r"(\d{8}T\d{6}\.\d{6}Z)\.parquet")
 
@@ -49,7 +50,7 @@ def prune(
             store.remove(f"runs/{run}.parquet")
         # An unfinished run may have results that it never recorded and that the next will reuse.
         if kept and kept[-1]["status"] == "complete":
-            unused = set(store.stems("results")) - batches
+            unused = set(filter(_BATCH.fullmatch, store.stems("results"))) - batches
             list(store.map(store.remove, [f"results/{batch}.parquet" for batch in unused]))
             for name in store.names("models"):
                 if (key := re.fullmatch(r"([0-9a-f]{32})\.npz", name)) and key[1] not in models:
