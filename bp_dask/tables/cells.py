@@ -26,11 +26,11 @@ class Cells:
     locate: Callable[[int], str] | None = field(default=None, repr=False)
     # Gives the cells as they were written, where `data` holds them already converted.
     written: Callable[[], pa.Table] | None = field(default=None, repr=False)
-    first_row: int = 0  # Of a partition: the rows before it. Used in messages only.
+    label: str | None = None  # The label column that the format implies, unless options name one.
 
     def place(self, position: int) -> str:
         """Return the words for a row: "row 10 (line 12)"."""
-        row = f"row {self.first_row + position}"
+        row = f"row {position}"
         return f"{row} ({self.locate(position)})" if self.locate else row
 
     def error(self, message: str, position: int | None = None) -> DatasetError:

@@ -25,6 +25,8 @@ class Column:
     fill: float | None = None  # Stands in for a missing number or Boolean.
     levels: tuple[str, ...] = ()  # A category's levels, the most frequent first.
     counts: tuple[int, ...] = ()  # The rows that hold each level.
+    decimal: str = "."  # The decimal mark that the column's numbers were written with.
+    is_date: bool = False  # A number made from dates: the seconds since 1970.
 
     @property
     def is_feature(self) -> bool:

@@ -1,0 +1,1 @@
+"""From cells to features: survey the columns, decide their roles, encode them."""

@@ -1,0 +1,104 @@
+"""A decided column as the numbers that the detector sees."""
+
+import math
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bp_dask.tables.cells import Cells
+from bp_dask.tables.columns.names import quoted
+from bp_dask.tables.columns.values import Values, as_text
+from bp_dask.tables.plan import Column
+
+QUANTILES = (0.05, 0.5, 0.95)
+# Rarities weigh as much as so many standard deviations of a number.
+RAREST = 6.0
+UNSEEN = 8.0
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def raw_feature(cells: Cells, values: Values, column: Column) -> np.ndarray:
+    """Return a column's feature, with NaN for what is missing."""
+    if column.role == "category":
+        return _rarities(values, column)
+    if column.is_date:
+        return _seconds(cells, values, column)
+    numbers = values.numbers(column.decimal)
+    # A reference may have 0 and 1 where this table has no and yes, or the other way round.
+    if values.kind == "text" and (column.role == "boolean" or np.isnan(numbers).all()):
+        return np.where(np.isnan(numbers), values.truths(), numbers)
+    return numbers
+
+
+def quantiles(numbers: np.ndarray) -> tuple[float, ...]:
+    """Return NumPy's QUANTILES of the numbers that are not NaN, in less time than it takes."""
+    ordered = np.sort(numbers)
+    last = len(ordered) - 1
+    if math.isnan(ordered[last]):
+        last = int(np.searchsorted(ordered, np.nan)) - 1
+    found = []
+    for level in QUANTILES:
+        below = int(place := last * level)
+        a, b, t = float(ordered[below]), float(ordered[min(below + 1, last)]), place - below
+        value = a + (b - a) * t if t < 0.5 else b - (b - a) * (1 - t)
+        found.append(value if math.isfinite(value) else a)
+    return tuple(found)
+
+
+def with_quantiles(column: Column, low: float, median: float, high: float) -> Column:
+    """Return a number or Boolean column with its typical range and its stand-in for gaps."""
+    if column.role == "boolean":
+        typical = "true" if low > 0.5 else "false" if high < 0.5 else "true or false"
+    elif column.is_date:
+        typical = " to ".join(dict.fromkeys(map(_day, (low, high))))
+    else:
+        typical = _span(low, high)
+    return replace(column, low=low, fill=median, high=high, typical=typical)
+
+
+def _rarities(values: Values, column: Column) -> np.ndarray:
+    """One feature, however many levels: a feature for each would outnumber the measurements."""
+    rarity = np.minimum(np.log(column.counts[0] / np.array(column.counts)), RAREST)
+    known = dict(zip(column.levels, rarity.tolist(), strict=True))
+    return values.words.spread([known.get(t, UNSEEN) for t in values.words.texts.to_pylist()])
+
+
+def _seconds(cells: Cells, values: Values, column: Column) -> np.ndarray:
+    if pa.types.is_timestamp(values.column.type):
+        per_second = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[values.column.type.unit]
+        return values.column.cast(pa.int64()).to_numpy() / per_second
+    seconds = []
+    for text in values.words.texts.to_pylist():
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            row = pc.index(pc.match_substring(as_text(values.column), text), True).as_py()
+            raise cells.error(
+                f"{quoted(text)} in column {column.name!r} is not a date written as 2024-01-31, "
+                "the only form that can be a feature. Remove the column from --columns",
+                max(row, 0),
+            ) from None
+        seconds.append((moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH).total_seconds())
+    return values.words.spread(seconds)
+
+
+def _day(seconds: float) -> str:
+    try:
+        return (_EPOCH + timedelta(seconds=seconds)).date().isoformat()
+    except OverflowError:
+        return f"{seconds:g}"
+
+
+def _span(low: float, high: float) -> str:
+    if low == high:
+        return f"{low:.12g}"
+    size = max(abs(low), abs(high))
+    # Enough digits to show the width of the range, also far from zero.
+    spread = high / size - low / size
+    digits = min(17, 3 + max(0, int(-math.log10(max(spread, 1e-17)))))
+    if 100 <= size < 1e15:
+        digits = max(digits, int(math.log10(size)) + 1)
+    return f"{low:.{digits}g} to {high:.{digits}g}"

@@ -1,0 +1,120 @@
+"""The warnings and errors about columns."""
+
+from collections.abc import Sequence
+
+from bp_dask.tables.cells import Cells
+from bp_dask.tables.columns.names import listed, quoted
+from bp_dask.tables.columns.spelling import marks_of
+from bp_dask.tables.columns.survey import Numbers, Profile
+from bp_dask.tables.plan import Column
+
+_HOLDS = {
+    "number": "numbers",
+    "boolean": "Booleans",
+    "date": "dates",
+    "nested": "lists, records or bytes",
+}
+
+
+def about(cells: Cells, column: Column, profile: Profile, decimal: str | None) -> list[str]:
+    """Return the warnings about one column. Raise if its numbers are written in two ways."""
+    name, numbers = column.name, profile.numbers[column.decimal]
+    other = profile.numbers["," if column.decimal == "." else "."]
+    if column.role not in ("number", "constant", "category", "text", "identifier"):
+        return []
+    _check_marks(cells, name, numbers, other, decimal)
+    warnings = []
+    if column.role in ("number", "constant") and numbers.count and numbers.strays:
+        shown = ", ".join(f"{quoted(text)} in {cells.place(row)}" for row, text in numbers.examples)
+        more = numbers.strays - len(numbers.examples)
+        warnings.append(
+            f"column {name!r}: not a number, so counted as missing: {shown}"
+            + (f" and {more:,} more" if more else "")
+        )
+    if column.role == "number" and len(units := sorted(profile.units - {""})) > 1:
+        warnings.append(f"column {name!r} mixes {listed(units)}; the numbers are not converted")
+    elif column.role == "number" and profile.units == {"", "%"}:
+        warnings.append(f"column {name!r} has '%' in some cells only; 5% is read as 5")
+    if not column.is_feature and numbers.strays >= numbers.count > profile.rows / 10:
+        row, text = numbers.examples[0]
+        warnings.append(
+            f"column {name!r} is left out: it has {numbers.count:,} numbers, but also "
+            f"{numbers.strays:,} other values, such as {quoted(text)} in {cells.place(row)}"
+        )
+    return warnings
+
+
+def _check_marks(
+    cells: Cells, name: str, numbers: Numbers, other: Numbers, decimal: str | None
+) -> None:
+    if not numbers.examples:
+        return
+    row, text = numbers.examples[0]
+    if decimal and other.count > numbers.count and other.strays <= other.count / 20:
+        raise cells.error(
+            f"{quoted(text)} in column {name!r} is not a number with --decimal {decimal!r}. "
+            "Change that option, or leave it out",
+            row,
+        )
+    total = numbers.count + numbers.strays
+    many = numbers.strays > max(1, total / 20)
+    mixed = many and numbers.count + other.count >= total
+    if mixed and not decimal and all(marks_of(text) for _, text in numbers.examples):
+        raise cells.error(
+            f"column {name!r} mixes decimal points and decimal commas, as in {quoted(text)}. "
+            "Correct the file, or choose with --decimal; the others then count as missing",
+            row,
+        )
+
+
+def nothing_to_score(columns: Sequence[Column]) -> str:
+    """Say why no column is a feature."""
+    shown = "; ".join(f"{quoted(c.name)}: {c.reason}" for c in columns[:6])
+    more = f"; and {len(columns) - 6:,} more" if len(columns) > 6 else ""
+    return (
+        f"no column can be scored ({shown}{more}). Name the features with --columns, "
+        "or if the file was misread give --delimiter or --header"
+    )
+
+
+def absent(names: Sequence[str], hint: str) -> str:
+    """Say which of the reference's features a table lacks."""
+    noun = "column" if len(names) == 1 else "columns"
+    return (
+        f"the reference has the {noun} {listed(names)}, missing here. {hint} "
+        "Rename or add what is missing, or fit the reference without it"
+    )
+
+
+def can_follow(column: Column, role: str, numbers: Numbers) -> bool:
+    """Tell whether cells with this role can be encoded as the reference's column was."""
+    if column.role == "category":
+        return role != "nested"
+    if column.is_date:
+        return role == "date"
+    return role in ("number", "boolean") or numbers.count > numbers.strays
+
+
+def other_kind(column: Column, role: str, numbers: Numbers) -> str:
+    """Say that a column holds something else than it did in the reference."""
+    example = f", such as {quoted(numbers.examples[0][1])}" if numbers.examples else ""
+    before = _HOLDS["date"] if column.is_date else _HOLDS.get(column.role, "a category")
+    return (
+        f"column {column.name!r} holds {before} in the reference, but here "
+        f"{_HOLDS.get(role, 'text')}{example}. Correct the file, or fit the reference without it"
+    )
+
+
+def no_longer_constant(column: Column, profile: Profile) -> str | None:
+    """Warn of a change that the model cannot see, because the reference never varied there."""
+    if column.role != "constant" or profile.missing == profile.rows:
+        return None
+    if column.low is None:
+        same = set(profile.levels or [None]) <= set(column.levels)
+    else:
+        same = any(n.low == n.high == column.low for n in profile.numbers.values())
+    if same:
+        return None
+    return (
+        f"column {column.name!r} has other values than the one in the reference, and is not scored"
+    )

@@ -1,0 +1,126 @@
+"""The role of one column, from its name and its profile."""
+
+import re
+
+from bp_dask.tables.columns.names import name_words
+from bp_dask.tables.columns.spelling import PLACEHOLDERS, TRUTH
+from bp_dask.tables.columns.survey import MAX_LEVELS, Numbers, Profile
+
+Role = tuple[str, str]  # The role, and the reason for it.
+
+_SAVED_INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|__null_dask_index__")
+_KEY_WORDS = {"id", "uid", "uuid", "guid", "pk", "identifier", "rowid", "userid"}
+# These also end the names of measurements, so they count only when no value repeats.
+_KEY_ENDINGS = {"key", "no", "nr", "number", "code", "ref", "serial", "sku", "account", "phone"}
+_KEY_NAMES = {"index", "idx", "row", "rownum", "rownames", "record", "case", "obs", "seq", "#"}
+_DATE_WORDS = {"date", "day", "dt", "datum", "datetime", "time", "timestamp", "ts", "at", "epoch"}
+_LONG_KEY = 10**11
+
+
+def find_role(name: str, position: int, profile: Profile, mark: str) -> Role:
+    """Return the role of a column that no option names. `name` is as the source has it."""
+    role, reason = content_role(profile, mark)
+    numbers = profile.numbers[mark]
+    name = name.strip()
+    if role in ("number", "category") and _is_saved_index(name, position, profile, numbers):
+        return "identifier", "a saved row index"
+    if role == "number":
+        return _number_role(name, position, numbers) or (role, reason)
+    if role == "boolean" and _truths(profile, numbers) < 2:
+        return "constant", "one value throughout"
+    if role == "category" and profile.levels is not None:
+        levels, present = len(profile.levels), profile.rows - profile.missing
+        if levels == 1:
+            return "constant", "one value throughout"
+        if levels > min(MAX_LEVELS, max(2, present // 2), max(12, present // 10)):
+            return _text_role(profile)
+    return role, reason
+
+
+def content_role(profile: Profile, mark: str) -> Role:
+    """Return what a column's cells are, whether or not they are worth using."""
+    numbers, present = profile.numbers[mark], profile.rows - profile.missing
+    if not present:
+        return "empty", "no values"
+    if profile.kind == "nested":
+        return "nested", "lists, records or bytes"
+    if profile.kind == "date" or profile.dates > present / 2:
+        return "date", "dates or times"
+    if profile.kind == "boolean" or is_boolean(profile):
+        return "boolean", "true or false"
+    levels = len(profile.levels or ())
+    if profile.declared and 2 < levels <= MAX_LEVELS:
+        return "category", f"declared as a category; {levels} levels"
+    # Among a few codes, such as 1, 2, 3 and 4+, a frequent word is one more code.
+    coded = 0 < levels <= 12 and numbers.strays > max(1, present / 10)
+    if numbers.count > numbers.strays and not coded:
+        return "number", "numbers with a decimal comma" if _has_comma(profile, mark) else "numbers"
+    if profile.levels is not None:
+        return "category", f"{levels:,} levels"
+    return _text_role(profile)
+
+
+def is_boolean(profile: Profile) -> bool:
+    """Tell whether a column spells out true and false."""
+    words = {level.lower() for level in profile.levels or ()} - PLACEHOLDERS
+    return words <= TRUTH.keys() and any(word.isalpha() for word in words)
+
+
+def _has_comma(profile: Profile, mark: str) -> bool:
+    return mark == "," and not profile.numbers[mark].whole
+
+
+def _truths(profile: Profile, numbers: Numbers) -> int:
+    if profile.kind == "boolean":
+        return 1 + (numbers.low < numbers.high)
+    return len({TRUTH.get(level.lower()) for level in profile.levels or ()} - {None})
+
+
+def _text_role(profile: Profile) -> Role:
+    if profile.keylike:
+        return "identifier", "a different text in every row"
+    return "text", "too many different values for a category"
+
+
+def _is_saved_index(name: str, position: int, profile: Profile, numbers: Numbers) -> bool:
+    if not _SAVED_INDEX.fullmatch(name):
+        return False
+    # Joined frames repeat their index, so it need not be unique.
+    counts = numbers.whole and numbers.count == profile.rows and numbers.low >= 0
+    return bool(name) or (position == 0 and counts)
+
+
+def _number_role(name: str, position: int, numbers: Numbers) -> Role | None:
+    if numbers.low == numbers.high:
+        return "constant", "one value throughout"
+    words = name_words(name) or [name]
+    if _DATE_WORDS.intersection(words) and (reason := _date_reason(numbers)):
+        return "date", reason
+    if not numbers.whole:
+        return None
+    unique, span = not numbers.repeats, numbers.high - numbers.low + 1
+    # In a short table, measurements can be consecutive by chance.
+    enough = numbers.count >= 20 or (position == 0 and numbers.low in (0, 1) and numbers.count >= 5)
+    if unique and span == numbers.count and enough:
+        return "identifier", "a row counter"
+    if _KEY_WORDS.intersection((words[0], words[-1])) and (unique or span > MAX_LEVELS):
+        return "identifier", "whole numbers, named as a key"
+    if unique and (words[-1] in _KEY_ENDINGS or "".join(words) in _KEY_NAMES):
+        return "identifier", "whole numbers that never repeat, named as a key"
+    same_length = numbers.low >= _LONG_KEY and len(f"{numbers.low:.0f}") == len(
+        f"{numbers.high:.0f}"
+    )
+    if unique and same_length and numbers.count >= 20 and numbers.high < 1e20:
+        return "identifier", "long whole numbers of one length that never repeat"
+    return None
+
+
+def _date_reason(numbers: Numbers) -> str | None:
+    if numbers.whole and 1900_01_01 <= numbers.low <= numbers.high <= 2100_12_31:
+        return "dates written as YYYYMMDD"
+    # From 1990 to 2100, in seconds or in smaller units.
+    if any(
+        6e8 <= numbers.low / unit <= numbers.high / unit <= 4.2e9 for unit in (1, 1e3, 1e6, 1e9)
+    ):
+        return "Unix times"
+    return None

@@ -1,0 +1,109 @@
+"""How people write numbers, dates, Booleans and missing values."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+MARKS = (".", ",")
+
+# All in lower case.
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "null", "(null)", "nan", "-nan", "nat", "<na>", "?", "\\n"}
+    | {"#n/a", "#na", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+    | {sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")}
+)
+# Missing among numbers and Booleans, but a level like any other in a category.
+PLACEHOLDERS = frozenset({"none", "nil", "missing", "-", "--", "–", "—", ".", ".."})
+TRUTH = {
+    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "ja", "oui"), 1.0),
+    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "nein", "non"), 0.0),
+}
+
+_UNIT = (
+    r"[A-Z]{0,2}\$|[€£¥￥₹₽₩₪₺₫₴₦₱฿¢%‰円元]|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?"
+    "|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|RUB"
+)
+_SPACE = " \u00a0\u202f\u2009"
+_GROUP = _SPACE + "'’"
+# These patterns are read by both Python and Arrow, so they keep to what the two have in common.
+NUMBER = (
+    f"^(?P<open>[-+−–(]?)[{_SPACE}]*(?P<before>{_UNIT}|)[{_SPACE}]*(?P<sign>[-+−–(]?)"
+    f"(?P<digits>[.,]?[0-9](?:[0-9.,{_GROUP}]*[0-9])?\\.?)(?P<power>[eE][-+]?[0-9]+|)"
+    f"[{_SPACE}]*(?P<after>{_UNIT}|)(?P<close>[-)]?)$"
+)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_TIME = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?"
+_DAY = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d\d|\d{4})|\d{4}-(?:\d\d|q\d|w\d\d)"
+    rf"|(?:\d\d?[-. ]+)?{_MONTH}[-, ]+\d{{2,4}}|{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}}"
+    r"|\d{4}年\d\d?月\d\d?日"
+)
+DATE = re.compile(rf"(?:(?:[a-z]{{3,9}},? )?(?:{_DAY})(?:[t, ]+{_TIME})?|{_TIME})", re.IGNORECASE)
+_NUMBER = re.compile(NUMBER)
+
+
+def _digits(mark: str, group: str) -> str:
+    whole = (
+        f"[0-9]*|[1-9][0-9]{{0,2}}(?:[{group}{_GROUP}][0-9]{{3}})+"
+        f"|[1-9][0-9]?(?:[{group}][0-9][0-9])+[{group}][0-9]{{3}}"  # As in India: 12,34,567.
+    )
+    return f"^(?:{whole})(?:[{mark}][0-9]*)?$"
+
+
+_DIGITS = {".": _digits(".", ","), ",": _digits(",", ".")}
+_VALID = {mark: re.compile(pattern) for mark, pattern in _DIGITS.items()}
+
+
+class Readings(NamedTuple):
+    """Texts as numbers under each decimal mark, NaN where they are none, and the units met."""
+
+    numbers: dict[str, np.ndarray]
+    units: frozenset[str] = frozenset()
+
+
+def marks_of(text: str) -> str:
+    """Return the decimal marks under which a text is a number: "", ".", "," or ".,"."""
+    match = _NUMBER.match(text)
+    return "".join(m for m in MARKS if _VALID[m].match(match["digits"])) if match else ""
+
+
+def looks_numeric(text: str) -> bool:
+    """Tell quickly whether a text may be a number."""
+    return _NUMBER.match(text) is not None
+
+
+def read_numbers(words: pa.Array) -> Readings:
+    """Read trimmed texts as numbers with signs, currencies, percent signs and grouped digits."""
+    numbers = {mark: np.full(len(words), np.nan) for mark in MARKS}
+    # Arrow takes longer to compile the pattern than Python takes to try a few words.
+    if len(words) <= 500 and not any(map(looks_numeric, words.to_pylist())):
+        return Readings(numbers)
+    parts = pc.extract_regex(words, NUMBER)
+    found = np.flatnonzero(as_mask(parts.is_valid()))
+    opening, before, sign, digits, power, after, close = parts.drop_null().flatten()
+    signs = pc.binary_join_element_wise(opening, sign, close, "").dictionary_encode()
+    factors = np.array([_factor(text) for text in signs.dictionary.to_pylist()])
+    factors = factors[signs.indices.to_numpy()]
+    for mark in MARKS:
+        valid = pc.match_substring_regex(digits, _DIGITS[mark])
+        plain = pc.replace_substring_regex(digits.filter(valid), f"[^0-9{mark}]", "")
+        plain = pc.replace_substring(plain, mark, ".")
+        plain = pc.binary_join_element_wise(plain, power.filter(valid), "")
+        mask = as_mask(valid)
+        numbers[mark][found[mask]] = plain.cast(pa.float64()).to_numpy() * factors[mask]
+    units = pc.binary_join_element_wise(before, after, "").unique().to_pylist()
+    return Readings(numbers, frozenset(units))
+
+
+def as_mask(flags: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    """Return Arrow Booleans without nulls as a NumPy array."""
+    return flags.to_numpy(zero_copy_only=False)
+
+
+def _factor(signs: str) -> float:
+    if signs in ("", "+"):
+        return 1.0
+    return -1.0 if signs in ("-", "−", "–", "()") else np.nan

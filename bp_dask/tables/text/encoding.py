@@ -1,0 +1,137 @@
+"""Finding a text's encoding, and turning the text into UTF-8."""
+
+import codecs
+import re
+
+import numpy as np
+import pyarrow as pa
+
+from bp_dask.errors import DatasetError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# What spreadsheets write. Rarer code pages would win by chance on the few letters of a table.
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "koi8_r")
+_CODE_PAGES_WIDE = ("cp932", "euc_jp", "gb18030", "cp950", "cp949")
+_FOREIGN = re.compile(rb"[\x80-\xff]+")
+_SAMPLE = 2**16
+
+
+def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
+    """Return valid UTF-8 without a byte-order mark, and a warning if the encoding is a guess."""
+    codec, warnings = _encoding(data, name, encoding, whole=True)
+    if codec != "utf-8" or (encoding and not _is_utf8(data)):
+        try:
+            data = data.decode(codec).encode()
+        except UnicodeError as error:
+            raise _undecodable(data, name, codec, getattr(error, "start", 0)) from None
+    elif data.startswith(codecs.BOM_UTF8) and not _is_utf8(data):
+        raise _undecodable(data, name, codec, _first_invalid(data))
+    # MS-DOS ends a text with Ctrl-Z.
+    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
+    if (at := data.find(b"\0")) >= 0:
+        raise DatasetError(
+            f"{name}, line {line_at(data, at)}: a NUL byte, so the file is damaged or is not text. "
+            "Export it again, or name its encoding with --encoding"
+        )
+    return data, warnings
+
+
+def find_encoding(head: bytes, name: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+    """Return the codec of a text that starts with `head`, and a warning if that is a guess."""
+    return _encoding(head, name, encoding, whole=False)
+
+
+def line_at(data: bytes, offset: int) -> int:
+    """Return the line, counted from 1, that holds a byte."""
+    ends = data.count(b"\n", 0, offset) + data.count(b"\r", 0, offset)
+    return 1 + ends - data.count(b"\r\n", 0, offset)
+
+
+def _encoding(
+    data: bytes, name: str, encoding: str | None, whole: bool
+) -> tuple[str, tuple[str, ...]]:
+    # A byte-order mark is certain, while an option covers a whole folder.
+    for mark, codec in _MARKS:
+        if data.startswith(mark):
+            return codec, ()
+    if encoding:
+        return codecs.lookup(encoding).name, ()
+    even, odd = data[:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) * 4 > len(data[:400]) / 2 > 0 and min(even, odd) * 10 < max(even, odd):
+        return ("utf-16-be" if even > odd else "utf-16-le"), ()
+    if _is_utf8(data):
+        return "utf-8", ()
+    at = _first_invalid(data)
+    if not whole and at > len(data) - 4:
+        return "utf-8", ()
+    if len(_FOREIGN.findall(data, max(0, at - _SAMPLE), at)) >= 3:
+        raise _undecodable(data, name, "utf-8", at)
+    codec = _guess(data[max(data.rfind(b"\n", 0, at) + 1, at - 200) :][:_SAMPLE], data)
+    return codec, (
+        f"the text is not UTF-8 and is read as {codec}. If letters look wrong, give --encoding",
+    )
+
+
+def _guess(sample: bytes, data: bytes) -> str:
+    runs = _FOREIGN.findall(sample)
+    # Accents stand alone among plain letters; other scripts fill whole words.
+    accents = sum(len(run) for run in runs if len(run) <= 2) >= 0.75 * sum(map(len, runs))
+    if (
+        not accents
+        or not _decodes(data, "cp1252")
+        or re.search(rb"[\x81-\x9f][@-~][\x81-\x9f]", sample)
+    ):
+        from charset_normalizer import from_bytes
+
+        lines = sample.splitlines()
+        foreign = b"\n".join(line for line in lines[: -1 or None] or lines if not line.isascii())
+        words = re.sub(rb"[-+.,;|\t\"]+[-+.,;\t\"0-9]*", b" ", foreign)
+        for match in from_bytes(words, cp_isolation=[*_CODE_PAGES, *_CODE_PAGES_WIDE]):
+            if _decodes(data, match.encoding):
+                return match.encoding
+    return "cp1252" if _decodes(data, "cp1252") else "latin-1"
+
+
+def _decodes(data: bytes, codec: str) -> bool:
+    try:
+        codecs.getincrementaldecoder(codec)().decode(data)
+    except UnicodeError:
+        return False
+    return True
+
+
+def _is_utf8(data: bytes) -> bool:
+    if data.isascii():
+        return True
+    # Arrow checks the bytes where they are; decoding would copy them.
+    buffers = [None, pa.py_buffer(np.array([0, len(data)], np.int64)), pa.py_buffer(data)]
+    try:
+        pa.Array.from_buffers(pa.large_string(), 1, buffers).validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
+def _first_invalid(data: bytes) -> int:
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        return error.start
+    return len(data)
+
+
+def _undecodable(data: bytes, name: str, codec: str, at: int) -> DatasetError:
+    try:
+        before = data[:at].decode(codec, "replace").encode(errors="replace")
+    except UnicodeError:
+        before = b""
+    return DatasetError(
+        f"{name}, line {line_at(before, len(before))}: the text is not valid {codec}. The file is "
+        "cut off or damaged, or has another encoding: name that with --encoding"
+    )

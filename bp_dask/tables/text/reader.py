@@ -1,0 +1,172 @@
+"""From delimited text to cells. Arrow parses it where it can, and a careful parser elsewhere."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from bp_dask.errors import DatasetError
+from bp_dask.tables.cells import Cells
+from bp_dask.tables.filler import find_filler, rows_equal_to, without_rows
+from bp_dask.tables.header import is_value, usual_width
+from bp_dask.tables.options import ReadOptions
+from bp_dask.tables.text.dialect import SINGLE, find_dialect, top_rows
+from bp_dask.tables.text.encoding import find_encoding, to_utf8
+from bp_dask.tables.text.irregular import Body, check_quotes, parse_irregular
+from bp_dask.tables.text.layout import NULLS, Layout, sniff
+
+_BLOCK = 2**20
+# With smaller blocks, a wide table would be cut into a great many tiny arrays.
+_BLOCK_PER_COLUMN = 2**14
+
+
+def read_text(data: bytes, name: str, options: ReadOptions) -> Cells:
+    """Read a delimited text in any encoding."""
+    data, warnings = to_utf8(data, name, options.encoding)
+    layout = sniff(data, name, options)
+    cells = _parse(Body(data, layout.start, layout.line, layout, name), last=True)
+    return replace(cells, warnings=(*warnings, *layout.warnings, *cells.warnings))
+
+
+def parse(
+    body: bytes, layout: Layout, name: str, first_line: int | None = None, last: bool = True
+) -> Cells:
+    """Parse whole records in UTF-8, without the header. Only the `last` ones may be a footer."""
+    return _parse(Body(body, 0, first_line or layout.line, layout, name), last)
+
+
+def is_table(head: bytes) -> bool:
+    """Tell from its first bytes whether a file holds a table, and not prose or binary data."""
+    try:
+        text = head.decode(find_encoding(head, "", None)[0], "ignore").lstrip("\ufeff")
+        if re.search("[\0-\x08]", text):
+            return False
+        dialect = find_dialect(text, None, ReadOptions())
+        rows = top_rows(text, dialect, 100)
+    except DatasetError:
+        return False
+    rows = [row for row in rows if not row.cells[0].startswith("#")]
+    if len(rows) < 2:
+        return False
+    width = usual_width(rows)
+    even = [row.cells for row in rows if len(row.cells) == width]
+    with_values = sum(any(map(is_value, cells[:100])) for cells in even)
+    if dialect.delimiter in (SINGLE, " ") or len(even) < 0.9 * len(rows):
+        cells = [cell for cells in even for cell in cells[:20]]
+        mostly = dialect.delimiter != " " or sum(map(is_value, cells)) * 3 >= len(cells)
+        return mostly and with_values * 2 >= len(rows)
+    return with_values > 0 or len(rows) >= 10
+
+
+class _Lines:
+    """Finds the line of a parsed row, which takes a second pass and is rarely asked for."""
+
+    def __init__(self, body: Body, rows: int, lines: Sequence[int] | None) -> None:
+        self._body, self._rows, self._given = body, rows, lines
+
+    @cached_property
+    def _lines(self) -> Sequence[int]:
+        body = self._body
+        if self._given is not None:
+            return self._given
+        ends = max(body.data.count(end, body.start) for end in (b"\n", b"\r"))
+        if ends + (not body.data.endswith((b"\n", b"\r"))) == self._rows:
+            return range(body.line, body.line + self._rows)
+        return [line for line, cells in body.records() if cells]
+
+    def __call__(self, row: int) -> str:
+        return f"line {self._lines[min(row, len(self._lines) - 1)]}"
+
+
+def _parse(body: Body, last: bool) -> Cells:
+    layout = body.layout
+    data = _with_arrow(body, layout.plain) if layout.plain else None
+    # After conversion, a row of NA cannot be told from an empty one.
+    converted = data is not None and not len(rows_equal_to(data, [""] * data.num_columns))
+    if not converted:
+        data = _with_arrow(body, ())
+    lines, warnings = None, list[str]()
+    if data is None:
+        data, lines, warnings = parse_irregular(body, last)
+    locate = _Lines(body, data.num_rows, lines)
+    filler, remarks = find_filler(data, layout.names, locate, last)
+    if data.num_columns == 1 and re.compile(rb"\n\r?\n\s*\S").search(body.data, body.start):
+        remarks.append("passed over blank lines. If they are missing values, write NA in them")
+    kept: np.ndarray | None = None
+    if len(filler):
+        data, kept = without_rows(data, filler)
+
+    def written() -> pa.Table:
+        text = _with_arrow(body, ()) or parse_irregular(body, last)[0]
+        return text if kept is None else text.take(kept)
+
+    return Cells(
+        body.name,
+        data,
+        warnings=(*warnings, *remarks),
+        decimal="." if layout.delimiter == "," else None,
+        locate=lambda row: locate(row if kept is None else int(kept[row])),
+        written=written if converted else None,
+    )
+
+
+def _with_arrow(body: Body, plain: Sequence[int]) -> pa.Table | None:
+    """Return the rows, with the `plain` columns as numbers; None if Arrow cannot be relied on."""
+    layout, data, start = body.layout, body.data, body.start
+    delimiter, quote, escape = layout.dialect
+    has_quotes = data.find(quote.encode(), start) >= 0
+    if delimiter == " ":
+        if has_quotes:
+            return None
+        lines = data[start:].splitlines()
+        data, start = b"\n".join(b" ".join(line.split()) for line in lines), 0
+    elif delimiter == SINGLE:
+        delimiter = "\x1f"
+    keys = [str(position) for position in range(layout.fields)]
+    kinds = dict.fromkeys(keys, pa.string()) | {keys[i]: pa.float64() for i in plain}
+    block = max(_BLOCK, _BLOCK_PER_COLUMN * len(keys))
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(pa.py_buffer(data).slice(start)),
+            csv.ReadOptions(len(data) > block, min(block, 2**30), column_names=keys),
+            csv.ParseOptions(
+                delimiter, quote, escape_char=escape or False, newlines_in_values=has_quotes
+            ),
+            csv.ConvertOptions(
+                check_utf8=False,
+                column_types=kinds,
+                null_values=NULLS if plain else [""],
+                strings_can_be_null=not plain,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    width = len(layout.names)
+    if any(len(rows_equal_to(table.select([key]), [""])) < len(table) for key in keys[width:]):
+        return None
+    if has_quotes and not _quotes_are_sound(body, table):
+        return None
+    return table.select(keys[:width]).rename_columns(layout.names)
+
+
+def _quotes_are_sound(body: Body, table: pa.Table) -> bool:
+    """Look closer only if a cell holds a quote or a line break, or the text ends in mid-line."""
+    quote, data = body.layout.quote.encode(), body.data
+    held: set[bytes] = set()
+    for column in table.columns:
+        for chunk in column.chunks if column.type == pa.string() else ():
+            text = buffer.to_pybytes() if (buffer := chunk.buffers()[2]) else b""
+            held.update(mark for mark in (b" " + quote, b"\n", b"\r") if mark in text)
+    # Arrow does not see a quote that follows padding.
+    padded = rb"[%b\r\n] +%b" % (re.escape(body.layout.delimiter.encode()), quote)
+    if b" " + quote in held and re.compile(padded).search(data, max(body.start - 1, 0)):
+        return False
+    if held & {b"\n", b"\r"}:
+        check_quotes(body)
+    else:
+        check_quotes(body, data.rfind(b"\n") + 1)
+    return True
