@@ -77,7 +77,7 @@ class Table:
         """Stands for the source's content."""
         return self.cells.fingerprint
 
-    def original_cells(self, positions: np.ndarray) -> pa.Table:
+    def original_text(self, positions: np.ndarray) -> pa.Table:
         """Return all cells of these rows as text, null where they are empty."""
         chosen = self._written.take(positions)
         return pa.table(list(map(as_text, chosen.columns)), [c.name for c in self.columns])

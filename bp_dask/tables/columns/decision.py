@@ -144,7 +144,7 @@ class _Decider:
                 "Fit the reference without it, or do not name it"
             )
         mark = self._mark(position, column.decimal)
-        role, reason = content_role(profile, mark)
+        role, _ = content_role(profile, mark)
         if role == "empty":
             self._warn(f"column {name!r} has no values; the reference's typical value stands in")
         elif not remarks.can_follow(column, role, profile.numbers[mark]):

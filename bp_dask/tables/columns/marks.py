@@ -22,7 +22,7 @@ def table_mark(survey: Survey) -> str | None:
 
 
 def guess_mark(survey: Survey, name: str, profile: Profile) -> tuple[str, str | None]:
-    """Return the mark for a column in which nothing settles it, and a warning if that is a guess."""
+    """Return the mark for a column in which nothing settles it, and a warning about a guess."""
     assert profile.doubtful is not None
     cells, (row, text) = survey.cells, profile.doubtful
     written = "," if "," in text else "."

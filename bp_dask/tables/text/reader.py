@@ -9,13 +9,11 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from bp_dask.errors import DatasetError
 from bp_dask.tables.cells import Cells
 from bp_dask.tables.filler import find_filler, rows_equal_to, without_rows
-from bp_dask.tables.header import is_value, usual_width
 from bp_dask.tables.options import ReadOptions
-from bp_dask.tables.text.dialect import SINGLE, find_dialect, top_rows
-from bp_dask.tables.text.encoding import find_encoding, to_utf8
+from bp_dask.tables.text.dialect import SINGLE
+from bp_dask.tables.text.encoding import to_utf8
 from bp_dask.tables.text.irregular import Body, check_quotes, parse_irregular
 from bp_dask.tables.text.layout import NULLS, Layout, sniff
 
@@ -37,29 +35,6 @@ def parse(
 ) -> Cells:
     """Parse whole records in UTF-8, without the header. Only the `last` ones may be a footer."""
     return _parse(Body(body, 0, first_line or layout.line, layout, name), last)
-
-
-def is_table(head: bytes) -> bool:
-    """Tell from its first bytes whether a file holds a table, and not prose or binary data."""
-    try:
-        text = head.decode(find_encoding(head, "", None)[0], "ignore").lstrip("\ufeff")
-        if re.search("[\0-\x08]", text):
-            return False
-        dialect = find_dialect(text, None, ReadOptions())
-        rows = top_rows(text, dialect, 100)
-    except DatasetError:
-        return False
-    rows = [row for row in rows if not row.cells[0].startswith("#")]
-    if len(rows) < 2:
-        return False
-    width = usual_width(rows)
-    even = [row.cells for row in rows if len(row.cells) == width]
-    with_values = sum(any(map(is_value, cells[:100])) for cells in even)
-    if dialect.delimiter in (SINGLE, " ") or len(even) < 0.9 * len(rows):
-        cells = [cell for cells in even for cell in cells[:20]]
-        mostly = dialect.delimiter != " " or sum(map(is_value, cells)) * 3 >= len(cells)
-        return mostly and with_values * 2 >= len(rows)
-    return with_values > 0 or len(rows) >= 10
 
 
 class _Lines:
@@ -132,9 +107,14 @@ def _with_arrow(body: Body, plain: Sequence[int]) -> pa.Table | None:
     try:
         table = csv.read_csv(
             pa.BufferReader(pa.py_buffer(data).slice(start)),
-            csv.ReadOptions(len(data) > block, min(block, 2**30), column_names=keys),
+            csv.ReadOptions(
+                use_threads=len(data) > block, block_size=min(block, 2**30), column_names=keys
+            ),
             csv.ParseOptions(
-                delimiter, quote, escape_char=escape or False, newlines_in_values=has_quotes
+                delimiter=delimiter,
+                quote_char=quote,
+                escape_char=escape or False,
+                newlines_in_values=has_quotes,
             ),
             csv.ConvertOptions(
                 check_utf8=False,
