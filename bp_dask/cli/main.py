@@ -11,6 +11,7 @@ import click
 
 from bp_dask import __version__
 from bp_dask.cli.printing import plain
+from bp_dask.engine.forking import allow_forking
 from bp_dask.errors import BPDaskError, DatasetError, UsageError
 
 COMMANDS = ("demo", "scan", "show", "export", "report", "run", "schedule", "doctor", "study")
@@ -30,7 +31,13 @@ class _Commands(click.Group):
             return None
         return _load(cmd_name)
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        # Click would cut each description to one line.
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, _load(name).get_short_help_str(200)) for name in COMMANDS])
+
     def invoke(self, ctx: click.Context) -> Any:
+        allow_forking()
         try:
             with _termination_as_interrupt():
                 return super().invoke(ctx)

@@ -1,10 +1,10 @@
 """Show a run's events on standard error: a bar on a terminal, plain lines elsewhere."""
 
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from time import monotonic
 from typing import TYPE_CHECKING
 
 import click
@@ -46,22 +46,22 @@ class _Lines:
         self._plan = Planned(0, 0.0)
         self._count = 0
         self._work = 0.0
-        self._began = self._drawn = time.monotonic()
+        self._began = self._drawn = monotonic()
         self._compiling = False
 
     def show(self, event: Event) -> None:
         match event:
             case Planned():
                 self._plan, self._count, self._work = event, 0, 0.0
-                self._began = time.monotonic()
+                self._began = monotonic()
                 self.say(_describe_plan(event))
                 self.draw()
             case Connected(workers, threads, dashboard, local):
                 verb = "Started a local cluster" if local else "Connected to a cluster"
                 size = f"{counted(workers, 'worker')}, {counted(threads, 'thread')}"
                 self.say(f"{verb}: {size}." + (f" Dashboard: {dashboard}" if dashboard else ""))
-                if not self._count:
-                    self._began = time.monotonic()
+                if not self._work:
+                    self._began = monotonic()
             case Compiling() if not self._compiling:
                 self._compiling = True
                 self.say(COMPILING)
@@ -80,8 +80,8 @@ class _Lines:
         click.echo(plain(text), err=True)
 
     def draw(self) -> None:
-        if self._work and time.monotonic() - self._drawn >= _LINE_SECONDS:
-            self._drawn = time.monotonic()
+        if self._work and monotonic() - self._drawn >= _LINE_SECONDS:
+            self._drawn = monotonic()
             self.say(self._status())
 
     def close(self) -> None:
@@ -90,7 +90,7 @@ class _Lines:
     def _status(self) -> str:
         status = f"{self._count:,} of {counted(self._plan.count, self._plan.noun)}"
         if self._work > 0 and self._count < self._plan.count:
-            left = (time.monotonic() - self._began) * max(self._plan.work / self._work - 1, 0)
+            left = (monotonic() - self._began) * max(self._plan.work / self._work - 1, 0)
             status += f", about {duration(left)} left"
         return status
 

@@ -35,7 +35,7 @@ def command(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Find the outlier rows of every table in files, folders, globs or URLs.
+    """Find the outlier rows in files, folders, globs or URLs.
 
     Unchanged files are reused, so the same command also resumes an interrupted scan.
 

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from bp_dask.engine.events import Listener, log_event
+from bp_dask.engine.forking import start_fork_server
 from bp_dask.engine.identifying import identify
 from bp_dask.engine.placement import Placement
 from bp_dask.engine.planning import find_items
@@ -83,6 +84,9 @@ def scan(
     with ExitStack() as stack:
         stack.callback(close_archives)
         items = find_items(sources, store.url, settings, base, on_event)
+        if workers and not store.exists():
+            # Nothing can be reused, so the workers may as well load while we hash.
+            start_fork_server()
         run = stack.enter_context(start_run(store, record, _names(sources)))
         runner = stack.enter_context(Runner(placement, timeout=timeout, on_event=on_event))
         items = identify(items, known_stamps(store), runner)

@@ -76,7 +76,7 @@ def check_packages(client: "Client") -> list[Check]:
             for check in _compare(theirs):
                 problems[check].append(who)
     if not problems:
-        return [Check("ok", f"The scheduler and {len(found) - 1} worker(s) have {identity()}.")]
+        return [Check("ok", f"The scheduler and every worker have {identity()}.")]
     return [Check(level, f"On {_some(who)}, {text}.") for (level, text), who in problems.items()]
 
 

@@ -12,6 +12,7 @@ from bp_dask.engine.runner import Runner
 from bp_dask.engine.tasks import Failure, Task
 from bp_dask.errors import BPDaskError
 from bp_dask.store.store import Store
+from bp_dask.store.wording import counted
 from bp_dask.tables.discovery import discover
 from bp_dask.tables.urls import absolute_url
 
@@ -48,7 +49,7 @@ def _check_input(sources: Sequence[str], out: str | None, urls: dict[str, str]) 
             yield Check("error", source.problem)
     if sound := [source for source in found.sources if not source.problem]:
         urls["input"] = sound[0].url
-        yield Check("ok", f"The input holds {len(sound):,} table(s).")
+        yield Check("ok", f"The input holds {counted(len(sound), 'table')}.")
 
 
 def _leave_probe(store: Store, stack: ExitStack) -> str:
@@ -77,7 +78,7 @@ def _check_workers(
         threads = wait_for_workers(client, on_event)
         link = dashboard(client, not placement.remote)
         where = client.scheduler.address if placement.remote else "A local cluster"
-        size = f"{len(threads)} worker(s) and {sum(threads.values())} thread(s)"
+        size = f"{counted(len(threads), 'worker')} and {counted(sum(threads.values()), 'thread')}"
         yield Check("ok", f"{where} has {size}." + (f" Dashboard: {link}" if link else ""))
         packages = check_packages(client)
         yield from packages

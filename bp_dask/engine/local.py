@@ -1,22 +1,19 @@
 """Start and stop worker processes on this machine, leaving the caller's process as it was."""
 
 import logging
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.machinery import ModuleSpec
-from typing import TYPE_CHECKING
 
 import dask.config
+from distributed import LocalCluster
 
+from bp_dask.engine.forking import environment_kept, start_fork_server
 from bp_dask.engine.placement import Placement
 from bp_dask.errors import RunError
 
-if TYPE_CHECKING:
-    from distributed import LocalCluster
-
-_CONFIG = {
+_CONFIG: dict[str, object] = {
     # Suspects are run again alone, so Dask need not let one file kill four workers first.
     "distributed.scheduler.allowed-failures": 1,
     # Results are tiny, so there is nothing to spill, and a paused worker would never resume.
@@ -28,11 +25,14 @@ _CONFIG = {
 
 
 @contextmanager
-def local_cluster(placement: Placement) -> Iterator["LocalCluster"]:
+def local_cluster(placement: Placement) -> Iterator[LocalCluster]:
     """Yield a cluster of one-thread workers that only this machine can reach."""
-    from distributed import LocalCluster
-
-    with _main_module_hidden(), _environment_kept(), dask.config.set(_CONFIG):
+    config = dict(_CONFIG)
+    if start_fork_server():
+        config["distributed.worker.multiprocessing-method"] = "forkserver"
+    # A nanny writes its worker's variables into the environment of its own process.
+    leaked = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+    with _main_module_hidden(), environment_kept(*leaked), dask.config.set(config):
         try:
             cluster = LocalCluster(
                 n_workers=placement.local_workers,
@@ -69,18 +69,3 @@ def _main_module_hidden() -> Iterator[None]:
         yield
     finally:
         main.__spec__ = spec
-
-
-@contextmanager
-def _environment_kept() -> Iterator[None]:
-    """Undo the thread limits that a nanny writes into its own process's environment."""
-    names = dask.config.get("distributed.nanny.pre-spawn-environ")
-    before = {name: os.environ.get(name) for name in names}
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value

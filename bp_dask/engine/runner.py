@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from bp_dask.engine.backlog import Backlog
 from bp_dask.engine.events import Compiling, Listener, log_event
+from bp_dask.engine.forking import start_fork_server
 from bp_dask.engine.placement import Placement
 from bp_dask.engine.tasks import Finish, Outcome, Task, execute, gather_parts, load_payloads
 
@@ -53,6 +54,8 @@ class Runner:
     def client(self) -> "Client":
         """The checked connection; first use connects or starts the local cluster."""
         if self._client is None:
+            if not self.placement.remote:
+                start_fork_server()
             from bp_dask.engine.cluster import connect
 
             self._client = self._stack.enter_context(connect(self.placement, self.on_event))

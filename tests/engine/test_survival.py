@@ -10,7 +10,7 @@ import pytest
 from bp_dask import read_results, scan
 from bp_dask.store.index import finished_results
 from bp_dask.store.store import Store
-from tests.engine.collection import OPTIONS, assert_same, errors, make_table, reused, scores
+from tests.engine.collection import OPTIONS, assert_same, column, errors, make_table, reused, scores
 from tests.engine.stage import Stage, always_readable, ended
 from tests.processes import wait_until
 
@@ -43,7 +43,7 @@ def held_scan(stage, data, out, env=None):
 def assert_resumes(stage, data, out, expected):
     """The same command again finishes the work, and reads no table that was finished."""
     keys = finished_results(Store(out))
-    finished = set(expected.datasets().query("result in @keys")["dataset"])
+    finished = {name for name, key in column(expected, "result").items() if key in keys}
     assert finished
     before = len(stage.reads())
     ended(stage.submit(data, out), 0)

@@ -1,0 +1,88 @@
+"""Large collections on two workers: all Campos files and their rerun, then many small files.
+
+Times are those of the whole `bp-dask scan` command. The small files go to a `dask scheduler` in a
+process of its own, whose processor time is the scheduler's share.
+"""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+from commands import CAMPOS_FLAGS, bp_dask, running_cluster, warm_up
+from common import data_folder, machine, print_table
+
+from bp_dask import read_results
+
+ROWS, COLUMNS = 100, 5
+
+
+def campos() -> None:
+    with tempfile.TemporaryDirectory() as out:
+        files = data_folder() / "campos/*/*.arff"
+        command = ("scan", files, "--out", out, *CAMPOS_FLAGS, "--workers", 2)
+        first = bp_dask(*command)
+        datasets = read_results(out).datasets()
+        again = min(bp_dask(*command) for _ in range(3))
+        reused = read_results(out).record["reused"]
+    figures = {
+        "Files": len(datasets),
+        "Rows": f"{datasets['rows'].sum():,}",
+        "First run, s": f"{first.seconds:.1f}",
+        "Workers' reading, s": f"{datasets['read_seconds'].sum():.1f}",
+        "Workers' fitting, s": f"{datasets['fit_seconds'].sum():.1f}",
+        "Unchanged rerun, s": f"{again.seconds:.2f}",
+        "Reused": reused,
+        "Rerun / first": f"{again.seconds / first.seconds:.1%}",
+    }
+    print_table(list(figures), [list(figures.values())])
+
+
+def small_files(count: int, address: str, scheduler: psutil.Process) -> dict[str, str]:
+    rng = np.random.default_rng(count)
+    header = ",".join(f"x{column}" for column in range(COLUMNS))
+    with tempfile.TemporaryDirectory() as data, tempfile.TemporaryDirectory() as out:
+        for number in range(count):
+            values = rng.normal(size=(ROWS, COLUMNS))
+            np.savetxt(Path(data, f"{number}.csv"), values, "%.4f", ",", header=header, comments="")
+        before, own_before = sum(scheduler.cpu_times()[:2]), sum(psutil.Process().cpu_times()[2:4])
+        scan = bp_dask("scan", data, "--out", out, "--method", "ebp", "--scheduler", address)
+        scheduling = sum(scheduler.cpu_times()[:2]) - before
+        submitting = sum(psutil.Process().cpu_times()[2:4]) - own_before
+        began = time.perf_counter()
+        datasets = read_results(out).datasets()
+        reading = time.perf_counter() - began
+        assert (datasets["status"] == "ok").sum() == count
+        show = bp_dask("show", out)
+    return {
+        "Files": f"{count:,}",
+        "Scan, s": f"{scan.seconds:.1f}",
+        "ms a file": f"{1000 * scan.seconds / count:.1f}",
+        "Submitter, MB": f"{scan.megabytes:.0f}",
+        "Submitter, ms a file": f"{1000 * submitting / count:.2f}",
+        "Scheduler, ms a file": f"{1000 * scheduling / count:.2f}",
+        "`datasets()`, s": f"{reading:.2f}",
+        "`show`, s": f"{show.seconds:.1f}",
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--files", type=int, nargs="*", default=[2_000, 20_000], help="small ones")
+    parser.add_argument("--no-campos", action="store_true")
+    options = parser.parse_args()
+    warm_up()
+    print(machine(), end="\n\n")
+    if not options.no_campos:
+        campos()
+    if options.files:
+        with running_cluster(workers=2) as (address, scheduler):
+            rows = [small_files(count, address, scheduler) for count in options.files]
+        print(f"\nEBP on CSV files of {ROWS} × {COLUMNS}:\n")
+        print_table(list(rows[0]), [list(row.values()) for row in rows])
+
+
+if __name__ == "__main__":
+    main()
