@@ -17,7 +17,7 @@ from typing import Any, BinaryIO
 
 from bp_dask.errors import DatasetError
 from bp_dask.tables import limits
-from bp_dask.tables.compression import CHUNK, CutShortError, Stream, compression_of, unpacking
+from bp_dask.tables.compression import CHUNK, Stream, compression_of, unpacking
 from bp_dask.tables.failures import accessing, describe, parsing
 from bp_dask.tables.listing import Entry, look, open_file
 from bp_dask.tables.urls import is_web
@@ -81,11 +81,9 @@ class Archive:
     def _spool(self, read: Any) -> BinaryIO:
         try:
             spool = self._files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            try:
-                while chunk := read(CHUNK):
-                    self.spooled += spool.write(chunk)
-            except CutShortError as error:
-                self.problem = str(error)
+            # The checksum comes last, so no member can be trusted if this stops early.
+            while chunk := read(CHUNK):
+                self.spooled += spool.write(chunk)
             spool.seek(0)
         except OSError as error:
             raise DatasetError(
@@ -140,7 +138,7 @@ class Archive:
         except limits.LimitError:
             raise
         except DatasetError as error:
-            self.problem = self.problem or str(error)
+            self.problem = str(error)
         for link in links:
             start = posixpath.dirname(link.name) if link.issym() else ""
             target = posixpath.normpath(posixpath.join("/", start, link.linkname)).lstrip("/")

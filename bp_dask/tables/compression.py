@@ -21,10 +21,6 @@ _SIGNATURES = re.compile(
 )
 
 
-class CutShortError(DatasetError):
-    """A compressed stream ends early. What came out before that is sound."""
-
-
 class Stream(io.RawIOBase):
     """A stream that takes its bytes from a function."""
 
@@ -59,7 +55,7 @@ def unpacking(file: BinaryIO, compression: str, packed: int) -> Callable[[int], 
             raise
         except Exception as error:
             if isinstance(error, EOFError) or "Truncated" in str(error):
-                raise CutShortError(
+                raise DatasetError(
                     f"is cut short: its {compression} data end after {total:,} unpacked bytes. "
                     "Copy it again"
                 ) from None
@@ -92,8 +88,7 @@ def unpack(data: bytes) -> bytes:
 
 def _decompressor(file: BinaryIO, compression: str) -> Callable[[int], bytes]:
     if compression == "gzip":
-        # `read1` hands over all that precedes a fault, where `read` would lose the last of it.
-        return gzip.GzipFile(fileobj=file).read1
+        return gzip.GzipFile(fileobj=file).read
     if compression == "bz2":
         return _streams(file, bz2.BZ2Decompressor)
     if compression == "xz":

@@ -3,11 +3,13 @@
 import os
 import stat
 from collections.abc import Mapping
-from typing import Any, BinaryIO, Literal, NamedTuple
+from contextlib import suppress
+from typing import Any, BinaryIO, Literal, NamedTuple, cast
 
 from bp_dask.tables.failures import access_problem
 from bp_dask.tables.urls import is_url, is_web, open_url, split_chain
 
+_BLOCK = 2**22  # Bytes fetched at once. S3's default would fetch 50 MB for each member of a zip.
 # What the back ends call a checksum or the time of the last change.
 _STAMP_KEYS = (
     *("ETag", "etag", "generation", "md5Hash", "Content-MD5", "sha", "CRC"),
@@ -66,9 +68,11 @@ def open_file(url: str) -> BinaryIO:
     fs, path = open_url(url)
     fs.invalidate_cache()
     # Not every web server can send a part of a file.
-    options = {"block_size": 0} if is_web(url) else {}
-    file: BinaryIO = fs.open(path, "rb", **options)
-    return file
+    file = fs.open(path, "rb", block_size=0 if is_web(url) else _BLOCK)
+    # A file system inside an archive closes its files when nothing refers to it any more.
+    with suppress(AttributeError):
+        file.bp_dask_fs = fs
+    return cast(BinaryIO, file)
 
 
 def _local(path: str, status: os.stat_result) -> Entry:

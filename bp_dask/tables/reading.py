@@ -45,7 +45,9 @@ def _parse(source: Source, content: tuple[bytes, ...], options: ReadOptions) -> 
         from bp_dask.tables.formats.arrow import read_parts
 
         parts = list(zip(part_paths(source), content, strict=True))
-        return read_parts(parts, name) if source.format == "parquet" else _texts(parts, name, options)
+        return (
+            read_parts(parts, name) if source.format == "parquet" else _texts(parts, name, options)
+        )
     data = unpack(content[0])
     if not data:
         raise DatasetError("is empty. Export it again, or remove it")

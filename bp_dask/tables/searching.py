@@ -119,7 +119,9 @@ class Search:
             entries.sort(key=lambda entry: natural_order(entry.path))
             whole = _whole(folder, entries, posixpath.join(folder, "_delta_log") in walk.markers)
             places = (each.path if in_archive else join_url(url, each.path) for each in entries)
-            found.append(replace(source(whole, kind, format_of(entries[0].path)[1]), parts=tuple(places)))
+            found.append(
+                replace(source(whole, kind, format_of(entries[0].path)[1]), parts=tuple(places))
+            )
         for each, is_table in zip(doubtful, _sniffed(doubtful, is_url(url)), strict=True):
             if is_table:
                 found.append(each)

@@ -47,6 +47,10 @@ def read_arff(data: bytes, name: str, options: ReadOptions) -> Cells:
             rows.add(number, line)
         pairs = zip(rows.columns(), attributes, strict=True)
         columns = [typed(attribute, texts, locate) for texts, attribute in pairs]
+        if data.endswith(b",") and rows.count and not columns[-1][-1].is_valid:
+            raise DatasetError(
+                f"{locate(rows.count - 1)}: lacks its last value. The file may be cut short"
+            )
         if rows.weighted:
             warnings += ("The weights of rows are not used: every row counts once.",)
     table = pa.Table.from_arrays(columns, [attribute.name for attribute in attributes])
@@ -61,8 +65,9 @@ def _plain_columns(
         start = comments.end()
     if any(data.find(mark, start) >= 0 for mark in (b'"', b"\\", b"%", b"{")):
         return None
-    # Arrow closes a quote at the end of the data, where it shows that a file is cut short.
-    if data.count(b"'", data.rfind(b"\n", start, len(data) - 1) + 1 or start) % 2:
+    # Arrow completes a last line that shows the file to be cut short.
+    last = data[data.rfind(b"\n", start, len(data) - 1) + 1 or start :]
+    if last.count(b"'") % 2 or last.endswith(b","):
         return None
     kinds = {
         str(i): pa.float64() if a.kind == "real" else pa.string() for i, a in enumerate(attributes)
