@@ -10,7 +10,6 @@ from bp_dask import read_results
 from bp_dask.nightly.state import locked
 from tests.nightly.tables import FAR, csv, lines
 
-
 TOP = 'sources = "data"\nout = "results"\nid = "id"\nworkers = 0\nenv_file = "env"\n'
 # One row in a hundred is flagged, so in these tables only the planted ones are.
 BP = 'method = "bp"\ncontamination = 0.01\n'
