@@ -116,9 +116,8 @@ def _reasons(table: Table, shares: np.ndarray, names: pa.Array, cells: pa.Array)
     kept = top >= MIN_SHARE
     kept[:, 0] = True
     rows, columns = np.nonzero(kept)[0], used[ranks[kept]]
-    # These describe the data that the model was fitted on, which may be a reference.
-    fitted = {column.name: column for column in table.plan.columns}
-    usual = [fitted.get(column.name, column) for column in table.columns]
+    # Against a reference, what these call typical is typical of the reference.
+    usual = table.columns
     fields = [
         names.take(columns),
         pa.array(top[kept]),
