@@ -1,0 +1,43 @@
+"""Where scores turn into flags. A threshold is a function of a few quantiles of the scores."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bp_dask.estimators.settings import DetectorSettings
+
+PAPER_FENCE = 1.5
+
+
+def threshold_levels(settings: DetectorSettings) -> tuple[float, ...]:
+    """The quantiles that the threshold needs."""
+    if settings.contamination is not None:
+        return (1 - settings.contamination,)
+    if settings.method == "rbp":
+        from bp_dask.estimators.robust import LEVELS
+
+        return tuple(LEVELS)
+    return (0.25, 0.75)
+
+
+def threshold_from(settings: DetectorSettings, values: Sequence[float], noise: float) -> float:
+    """The threshold for scores with these quantiles, whose differences below `noise` are ties."""
+    if settings.contamination is not None:
+        return float(values[0] + noise)
+    if settings.method == "rbp":
+        from bp_dask.estimators.robust import robust_threshold
+
+        return float(max(robust_threshold(np.asarray(values), settings.fence), min(values) + noise))
+    first, third = values
+    fence = PAPER_FENCE if settings.fence is None else settings.fence
+    return float(third + max(fence * (third - first), noise))
+
+
+def quantiles(scores: np.ndarray, levels: Sequence[float]) -> list[float]:
+    """`np.quantile`, without the overhead that would double a small table's fit."""
+    ordered, values = np.sort(scores), []
+    for level in levels:
+        below, part = divmod(level * (len(ordered) - 1), 1)
+        low, high = ordered[int(below)], ordered[min(int(below) + 1, len(ordered) - 1)]
+        values.append(float(low + part * (high - low)))
+    return values
