@@ -27,15 +27,15 @@ class Finding:
 
 
 def check_outlier_rate(
-    results: "Results", max_outlier_rate: float | Callable[[str], float | None] | None
+    results: "Results", limits: float | Callable[[str, str], float | None] | None
 ) -> list[Finding]:
-    """The datasets above the limit, which is one number or a function of a dataset's name."""
-    if max_outlier_rate is None:
+    """The datasets above the limit, which is one number or a function of name and source."""
+    if limits is None:
         return []
     findings = []
     for dataset in results.select():
         name, outliers, rate = dataset["dataset"], dataset["outliers"], dataset["outlier_rate"]
-        limit = max_outlier_rate(name) if callable(max_outlier_rate) else max_outlier_rate
+        limit = limits(name, dataset["source"] or "") if callable(limits) else limits
         if limit is not None and rate is not None and rate > limit:
             text = (
                 f"{name}: {counted(outliers, 'outlier')} in {dataset['rows']:,} rows "

@@ -111,6 +111,8 @@ def _wrong_words(data: dict[str, Any]) -> Iterator[str]:
         for key, value in table.items() if isinstance(table, dict) else ():
             if key not in _KEYS[section]:
                 yield f"{prefix}{key}: unknown key.{_cure(key, section)}"
+            elif key in _OPTIONS and isinstance(value, dict):
+                yield f"{prefix}{key}: takes a value, not a table."
             elif key in _CHOICES and value not in _CHOICES[key]:
                 choices, hint = ", ".join(_CHOICES[key]), suggestion(str(value), _CHOICES[key])
                 yield f"{prefix}{key}: {value!r} is not one of {choices}.{hint}"

@@ -78,7 +78,7 @@ def preview_job(
     job = _load(path, date)
     previews = preview(**_arguments(job, path), on_event=on_event)
     for pattern in job.overrides:
-        if not any(matches(pattern, one.dataset) for one in previews):
+        if not any(matches(pattern, one.dataset, one.source or "") for one in previews):
             on_event(Notice(f'overrides."{pattern}" matches no dataset.'))
     return previews
 
@@ -141,10 +141,10 @@ def _write_report(results: Results, url: str) -> str:
     return redact(url)
 
 
-def _rate_limit(job: Job, dataset: str) -> float | None:
+def _rate_limit(job: Job, dataset: str, source: str) -> float | None:
     limit = job.alerts.max_outlier_rate
     for pattern, override in job.overrides.items():
-        if override.max_outlier_rate is not None and matches(pattern, dataset):
+        if override.max_outlier_rate is not None and matches(pattern, dataset, source):
             limit = override.max_outlier_rate
     return limit
 

@@ -50,6 +50,6 @@ def test_libraries_that_are_already_imported_see_the_variables(tmp_path):
 
     (tmp_path / "dask.yaml").write_text("from-file: 2\n")
     with mock.patch.dict(dask.config.config), mock.patch.dict(fsspec.config.conf):
-        export({"DASK_OURS": "1", "DASK_CONFIG": str(tmp_path), "FSSPEC_OURS_KEY": "3"})
+        export({"DASK_OURS": "1", "DASK_CONFIG": str(tmp_path), "FSSPEC_OURS_KEY": "x"})
         assert (dask.config.get("ours"), dask.config.get("from-file")) == (1, 2)
-        assert fsspec.config.conf["ours"] == {"key": "3"}
+        assert fsspec.config.conf["ours"] == {"key": "x"}

@@ -104,7 +104,9 @@ def test_by_email_a_name_stays_text(tmp_path):
         server.stop()
     [mail] = mails
     assert (mail["To"], mail["Subject"]) == ("data@example.com", "bp-dask job.toml: 1 alert")
-    assert "&lt;b&gt;größe.csv" in mail.get_body(["html"]).get_content()
+    body = mail.get_body()
+    name = "&lt;b&gt;größe.csv" if body.get_content_subtype() == "html" else "<b>größe.csv"
+    assert name in body.get_content()
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_a_shifted_file_shows_against_the_reference_of_its_pattern(job):
     job.write(
         alerts="max_outlier_rate = 0.5",
         rest='[overrides."b.csv"]\nreference = "good-{date:%Y}.csv"\n'
-        '[overrides."a.*"]\nmax_outlier_rate = 0.01',
+        '[overrides."data/a.*"]\nmax_outlier_rate = 0.01',
     )
     first, second = (job.night("--date", "2026-03-01") for _ in range(2))
     assert [one["dataset"] for one in first.alerts] == ["a.csv", "b.csv"]
