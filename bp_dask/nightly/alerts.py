@@ -60,7 +60,7 @@ def check_new_outliers(results: "Results") -> list[Finding]:
     from bp_dask.store.reader import top_rows
 
     comparison = results.compare()
-    top = top_rows(comparison.new_outliers(["row", "id", "score"]), _EXAMPLE_ROWS)
+    top = top_rows(comparison.new_outliers(["row", "id", "score"], results.select()), _EXAMPLE_ROWS)
     findings = []
     for name, kind, _, count, _ in comparison.changes:
         if kind == "new_outliers" and count:

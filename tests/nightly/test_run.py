@@ -81,6 +81,7 @@ def test_a_shifted_file_shows_against_the_reference_of_its_pattern(job):
         '[overrides."data/a.*"]\nmax_outlier_rate = 0.01',
     )
     first, second = (job.night("--date", "2026-03-01") for _ in range(2))
+    assert first.error is None
     assert [one["dataset"] for one in first.alerts] == ["a.csv", "b.csv"]
     assert "b.csv: 60 outliers in 60 rows (100.00%), above the limit of 50%" in first.sent[0]
     assert (first.exit_code, second.exit_code, second.sent) == (4, 4, [])
