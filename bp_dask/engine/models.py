@@ -52,7 +52,8 @@ def _fit_in_memory(reference: Reference, runner: Runner) -> _Fitted:
     if text := splitting.hours_warning(reference.name, settings, rows, columns):
         runner.on_event(Notice(text))
     seconds = estimate_seconds(settings, rows, columns)
-    count = splitting.share_count(settings, seconds, 0, runner.threads, runner.timeout is not None)
+    room = splitting.Room(runner.threads, seconds, runner.timeout is not None)
+    count = splitting.share_count(settings, rows, columns, 0, room)
     task = Task(
         f"reference {reference.name}",
         partial(_fit_whole, settings),

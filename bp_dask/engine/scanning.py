@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from bp_dask.engine import splitting, work
+from bp_dask.engine import work
 from bp_dask.engine.checks import check_sight
 from bp_dask.engine.events import Notice
 from bp_dask.engine.items import Item
 from bp_dask.engine.ledger import Ledger
 from bp_dask.engine.models import prepare_model
 from bp_dask.engine.runner import Runner
+from bp_dask.engine.splitting import Room
 from bp_dask.engine.tasks import Failure, Outcome, Task
 from bp_dask.store.records import Result, ResultInfo
 from bp_dask.store.runs import RunWriter
@@ -44,7 +45,7 @@ class Scan:
         self._ledger = Ledger(run, runner.on_event)
         self._attempts: dict[Task, _Attempt] = {}
         self._models: dict[str, Model] = {}
-        self._threads = 1
+        self._room = Room()
 
     def complete(self, items: Sequence[Item], done: Mapping[str, ResultInfo]) -> None:
         """Record what is `done` as reused, and compute the rest."""
@@ -56,7 +57,8 @@ class Scan:
 
     def _compute(self, attempts: list[_Attempt]) -> None:
         store = self._run.store
-        self._threads = self._runner.threads
+        timed = self._runner.timeout is not None
+        self._room = Room(self._runner.threads, self._ledger.seconds, timed)
         sent = self._runner.placement.remote and not self._workers_see(attempts)
         for attempt in attempts:
             reference = attempt.item.reference
@@ -88,17 +90,10 @@ class Scan:
         )
 
     def _start(self, attempt: _Attempt, lengthy: work.Lengthy | None = None) -> None:
-        source, detector = attempt.item.source, attempt.item.settings.detector
-        order = replace(self._order(attempt.item), source=replace(source, content=None))
-        count = 1
-        if lengthy:
-            timed = self._runner.timeout is not None
-            count = splitting.share_count(
-                detector, lengthy.seconds, lengthy.read_seconds, self._threads, timed
-            )
-        else:
-            patience = splitting.patience(detector, self._ledger.seconds, self._threads)
-            order = replace(order, patience=patience)
+        source = attempt.item.source
+        bare, room = replace(source, content=None), None if lengthy else self._room
+        order = replace(self._order(attempt.item), source=bare, room=room)
+        count = lengthy.shares if lengthy else 1
         sent = attempt.sent or source.sent or source.content is not None
         task = Task(
             source.name,
@@ -123,10 +118,9 @@ class Scan:
             for each in (item, *attempt.twins):
                 self._ledger.close(each, info=value)
         elif isinstance(value, work.Lengthy):
-            name, detector = item.source.name, item.settings.detector
-            if text := splitting.hours_warning(name, detector, value.rows, value.columns):
-                self._tell(Notice(text))
-            self._ledger.weigh(name, value.seconds)
+            if value.warning:
+                self._tell(Notice(value.warning))
+            self._ledger.weigh(item.source.name, value.seconds)
             self._start(attempt, value)
         else:
             # What went wrong may be this one file's trouble, so its twins go on without it.

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from bp_dask.engine import splitting
 from bp_dask.engine.tasks import deadline
 from bp_dask.errors import BPDaskError, DatasetError
 from bp_dask.estimators.settings import DetectorSettings, estimate_seconds
@@ -22,7 +23,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Order:
-    """All that a worker needs for one dataset. A fit beyond `patience` seconds is not begun."""
+    """All that a worker needs for one dataset.
+
+    With `room`, a fit that should be split or warned about is reported instead of begun.
+    """
 
     source: Source
     fingerprint: str
@@ -30,7 +34,7 @@ class Order:
     reading: ReadOptions
     detector: DetectorSettings
     model: "Model | None" = None
-    patience: float = float("inf")
+    room: splitting.Room | None = None
 
 
 class Unseen:
@@ -40,10 +44,9 @@ class Unseen:
 class Lengthy(NamedTuple):
     """The fit is long enough for the submitter to split it, or to warn about it."""
 
-    rows: int
-    columns: int
     seconds: float
-    read_seconds: float
+    shares: int
+    warning: str | None
 
 
 class Share(NamedTuple):
@@ -66,11 +69,10 @@ def score(
     if table is None:
         return Unseen()
     read = time.perf_counter()
-    rows, columns = table.X.shape
     if order.model is not None:
-        fit = Fit(order.model.detector, order.model.detector.score(table.X), [])
-    elif (seconds := estimate_seconds(order.detector, rows, columns)) > order.patience:
-        return Lengthy(rows, columns, seconds, read - began)
+        fit = Fit(order.model.detector, order.model.detector.score(table.X, deadline()), [])
+    elif lengthy := _lengthy(order, table, read - began):
+        return lengthy
     else:
         members = [share.members for share in shares] or None
         fit = fit_detector(order.detector, table.X, table.indicator, members, deadline())
@@ -120,6 +122,17 @@ def store_results(url: str, run: str, values: list[Any]) -> list[Any]:
             infos = iter(store.write(results))
             return [next(infos) if isinstance(value, Result) else value for value in values]
     return values
+
+
+def _lengthy(order: Order, table: "Table", read_seconds: float) -> Lengthy | None:
+    if order.room is None:
+        return None
+    settings, (rows, columns) = order.detector, table.X.shape
+    shares = splitting.share_count(settings, rows, columns, read_seconds, order.room)
+    warning = splitting.hours_warning(order.source.name, settings, rows, columns)
+    if shares == 1 and not warning:
+        return None
+    return Lengthy(estimate_seconds(settings, rows, columns), shares, warning)
 
 
 def _read(order: Order, payload: Source | None) -> "Table | None":

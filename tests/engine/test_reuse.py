@@ -86,7 +86,7 @@ def test_the_times_of_a_new_file_are_not_trusted(again, data, monkeypatch):
 
 @pytest.mark.parametrize(
     "option",
-    [{"seed": 1}, {"method": "bp", "n_estimators": None}, {"scale": "robust"}, {"ignore": ["a"]}],
+    [{"seed": 1}, {"n_estimators": 7}, {"scale": "robust"}, {"ignore": ["a"]}],
 )
 def test_a_changed_option_is_recomputed_and_the_old_results_stay(again, option):
     again()

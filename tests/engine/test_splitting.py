@@ -2,39 +2,45 @@
 
 import numpy as np
 import pytest
-from bp_dask.estimators.settings import DetectorSettings, max_shares
 
-from bp_dask import scan
+from bp_dask import EnsembleBoundaryPeeling, scan
 from bp_dask.engine import splitting
 from bp_dask.engine.events import Advanced, Finished, Notice, Planned
+from bp_dask.engine.splitting import Room
+from bp_dask.estimators.settings import DetectorSettings, estimate_seconds
 from tests.engine.collection import assert_same
 
 EBP = DetectorSettings(method="ebp")
 
 
-def fit_in(shares, monkeypatch):
-    monkeypatch.setattr(splitting, "patience", lambda *_: 0.0)
-    monkeypatch.setattr(
-        splitting, "share_count", lambda settings, *_: min(shares, max_shares(settings))
-    )
-
-
-@pytest.mark.parametrize("method", ["ebp", "rbp"])
-def test_one_seed_gives_identical_scores_however_the_members_are_shared(
-    client, tmp_path, monkeypatch, method
+@pytest.mark.parametrize(
+    "options", [{"method": "rbp"}, {"method": "ebp"}, {"method": "ebp", "max_samples": 100}]
+)
+def test_one_seed_gives_identical_scores_however_the_fit_is_shared(
+    client, tmp_path, monkeypatch, options
 ):
     file = tmp_path / "table.npy"
     np.save(file, np.random.default_rng(0).normal(size=(400, 9)))
-    whole = scan(file, tmp_path / "whole", method=method, seed=3, workers=0)
-    for shares, where in ((2, {"workers": 0}), (7, {"client": client}), (50, {"client": client})):
-        fit_in(shares, monkeypatch)
-        assert_same(scan(file, tmp_path / str(shares), method=method, seed=3, **where), whole)
+    whole = scan(file, tmp_path / "whole", seed=3, workers=0, **options)
+    assert_same(scan(file, tmp_path / "cluster", seed=3, client=client, **options), whole)
+    for shares in (2, 7, 50):
+        monkeypatch.setattr(splitting, "share_count", lambda *_, shares=shares: shares)
+        events = []
+        split = scan(
+            file, tmp_path / f"{shares}", seed=3, workers=0, on_event=events.append, **options
+        )
+        assert_same(split, whole)
+        assert sum(isinstance(event, Advanced) for event in events) >= shares
 
 
 def test_a_long_fit_is_shared_between_the_workers_and_moves_the_bar(client, out):
     events = []
     table = np.random.default_rng(0).normal(size=(20_000, 12))
-    scan({"long": table}, out, method="ebp", client=client, on_event=events.append)
+    shared = scan(
+        {"long": table}, out, method="ebp", scale="none", client=client, on_event=events.append
+    )
+    alone = EnsembleBoundaryPeeling(random_state=0).fit(table)
+    np.testing.assert_array_equal(shared.scores()["score"], alone.outlier_scores_)
 
     def workers_with_shares(dask_worker):
         return any(
@@ -49,15 +55,17 @@ def test_a_long_fit_is_shared_between_the_workers_and_moves_the_bar(client, out)
 
 
 @pytest.mark.parametrize("threads", [1, 2, 7, 1000])
-def test_a_long_fit_is_split_as_far_as_reading_allows(threads):
-    assert splitting.share_count(EBP, 600, 0.01, threads, False) == 50
-    assert min(threads, 20) <= splitting.share_count(EBP, 600, 30, threads, False) <= 20
-    assert splitting.share_count(EBP, 0.1, 0.01, threads, False) == 1
-    assert splitting.share_count(DetectorSettings(method="bp"), 600, 0.01, threads, False) == 1
+def test_a_long_fit_is_split_as_far_as_repays(threads):
+    def count(settings, rows, read_seconds=0.01, **room):
+        return splitting.share_count(settings, rows, 25, read_seconds, Room(threads, **room))
 
-
-def test_with_a_timeout_all_shares_run_side_by_side():
-    assert splitting.share_count(EBP, 600, 0.01, 3, True) == 3
+    assert count(EBP, 10**6) == 50
+    assert count(EBP, 10**6, timed=True) == min(threads, 50)
+    assert count(EBP, 10**6, read_seconds=estimate_seconds(EBP, 10**6, 25)) == 1
+    assert count(EBP, 100) == 1
+    assert count(EBP, 15_000) > 1
+    assert count(EBP, 15_000, seconds=1e7) == 1
+    assert count(DetectorSettings(method="bp"), 10**6) == 1
 
 
 @pytest.mark.parametrize("method", ["bp", "ebp", "ocp"])
