@@ -1,0 +1,45 @@
+"""Choose each member's columns."""
+
+import math
+
+import numpy as np
+
+MEMBERS = 50
+# Two columns that are each other's best match, at least this closely, are dealt together.
+PAIRED = 0.85
+_PAIRING_ROWS = 256
+# Pairing compares all columns with each other.
+_PAIRING_COLUMNS = 2000
+
+
+def deal_columns(core: np.ndarray, members: int | None, rng: np.random.Generator) -> np.ndarray:
+    """Deal the columns like cards, shuffling when they run out, so that none is left unwatched."""
+    columns = core.shape[1]
+    usual = min(math.ceil(math.sqrt(columns)) + 2, 16)
+    covering = min(math.ceil(columns / (members or MEMBERS)), 64)
+    width = min(max(usual, covering), columns)
+    hands = math.ceil(columns / width)
+    members = members or max(MEMBERS, hands)
+    keys = rng.random((math.ceil(members / hands), columns))
+    decks = np.argsort(keys[:, _pair_leaders(core)], axis=1, kind="stable")
+    # The last hand of a deck is filled up from its first.
+    dealt = decks[:, np.arange(hands * width) % columns].reshape(-1, width)
+    return np.ascontiguousarray(np.sort(dealt[:members], axis=1), dtype=np.int64)
+
+
+def _pair_leaders(core: np.ndarray) -> np.ndarray:
+    """For each column, the first column of its pair, or itself.
+
+    Only a member that holds both columns can see a row break their correlation.
+    """
+    own = np.arange(core.shape[1])
+    if len(own) > _PAIRING_COLUMNS:
+        return own
+    rows = core[:_PAIRING_ROWS] - core[:_PAIRING_ROWS].mean(axis=0)
+    rows /= np.linalg.norm(rows, axis=0) + 1e-9
+    # Rounding makes columns that match equally well tie on every machine.
+    correlation = np.abs(rows.T @ rows).round(6)
+    np.fill_diagonal(correlation, 0.0)
+    mate = correlation.argmax(axis=1)
+    paired = (mate[mate] == own) & (correlation[own, mate] >= PAIRED)
+    return np.where(paired, np.minimum(own, mate), own)
