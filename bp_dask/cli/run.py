@@ -9,6 +9,7 @@ import click
 
 from bp_dask.cli.options import json_option
 from bp_dask.cli.printing import plain, print_summary
+from bp_dask.store.wording import counted
 
 if TYPE_CHECKING:
     from bp_dask.engine.api import Preview
@@ -62,14 +63,17 @@ def _print_outcome(outcome: "Outcome") -> None:
         click.echo(plain(alerts[0]) if alerts else "No input; nothing was scanned.")
     if outcome.report:
         click.echo(plain(f"Report: {outcome.report}"))
+    if outcome.sent:
+        click.echo(f"Sent {counted(outcome.sent, 'alert')}.")
+    elif outcome.has_receivers and outcome.findings and not outcome.notify_errors:
+        click.echo("Sent nothing: the receivers have had these alerts already.")
 
 
 def _print_changes(outcome: "Outcome") -> None:
     from bp_dask.nightly.outcome import describe_changes
 
-    lines = describe_changes(outcome.changes)
-    click.echo("\nSince the run before:" if lines else "Nothing changed since the run before.")
-    for line in lines:
+    click.echo("\nSince the run before:" + ("" if outcome.changes else " nothing changed."))
+    for line in describe_changes(outcome.changes):
         click.echo(plain(f"  {line}"))
 
 

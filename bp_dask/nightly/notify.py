@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from bp_dask.errors import RunError
 from bp_dask.nightly.alerts import Finding
@@ -28,6 +29,13 @@ class _Letter:
     delivered: list[str]
 
 
+class Delivery(NamedTuple):
+    """How many findings reached a receiver in this run, and what went wrong."""
+
+    sent: int
+    problems: list[str]
+
+
 def is_receiver(url: str) -> bool:
     """Tell whether apprise understands a URL. Nothing is sent."""
     import apprise
@@ -45,16 +53,17 @@ def hold(path: Path, findings: Sequence[Finding]) -> None:
 
 def notify(
     path: Path, receivers: Sequence[str], findings: Sequence[Finding], footer: str, *, scanned: bool
-) -> list[str]:
-    """Send what each receiver has not had yet, and return what went wrong.
+) -> Delivery:
+    """Send what each receiver has not had yet.
 
     `path` is the job file. Only a run that `scanned` shows that an earlier finding is over, after
     which it counts as new if it comes back.
     """
     if not receivers:
-        return []
+        return Delivery(0, [])
     file = state_folder(path) / _OUTBOX
     current = {finding.key for finding in findings}
+    sent: set[str] = set()
     problems = []
     # Waits without end, but the holder does not: apprise gives up on a silent receiver.
     with locked(path, "alerts", wait=-1):
@@ -73,6 +82,7 @@ def notify(
                     "its URL and that it is up. The next run tries again."
                 )
                 continue
+            sent.update(due)
             for letter in due.values():
                 letter.delivered.append(digest(url))
         if scanned:
@@ -84,7 +94,7 @@ def notify(
             }
         if problem := _save(file, outbox):
             problems.append(problem)
-    return problems
+    return Delivery(len(sent), problems)
 
 
 def _with_findings(earlier: dict[str, _Letter], findings: Sequence[Finding]) -> dict[str, _Letter]:

@@ -31,15 +31,16 @@ def describe_changes(changes: "Sequence[Change]") -> list[str]:
     """One line for each kind of change, the most pressing first."""
     lines = []
     for kind, title in CHANGE_TITLES.items():
-        detailed = kind in ("rate_jump", "new_outliers", "columns_changed")
-        names = [
-            f"{one.dataset} ({one.detail})" if detailed else one.dataset
-            for one in changes
-            if one.change == kind
-        ]
+        names = [_described(one) for one in changes if one.change == kind]
         if names:
             lines.append(f"{title}: {some_of(names, 3)}")
     return lines
+
+
+def _described(change: "Change") -> str:
+    says_more = change.change in ("rate_jump", "new_outliers", "columns_changed")
+    known_before = change.change == "new" and change.previous
+    return f"{change.dataset} ({change.detail})" if says_more or known_before else change.dataset
 
 
 def to_json(

@@ -42,6 +42,8 @@ class Outcome:
     findings: list[alerts.Finding] = field(default_factory=list)
     error: BPDaskError | None = None
     report: str | None = None
+    has_receivers: bool = False
+    sent: int = 0
     notify_errors: list[str] = field(default_factory=list)
 
 
@@ -61,9 +63,11 @@ def run_job(path: Path, date: dt.date | None = None, on_event: Listener = log_ev
             outcome.error = RunError(redact(f"Unexpected {type(error).__name__}: {error}"))
         if outcome.error:
             outcome.findings.insert(0, alerts.run_error(outcome.error))
-        outcome.notify_errors = notify(
+        receivers = job.alerts.notify if job else salvage_receivers(path)
+        outcome.has_receivers = bool(receivers)
+        outcome.sent, outcome.notify_errors = notify(
             path,
-            job.alerts.notify if job else salvage_receivers(path),
+            receivers,
             outcome.findings,
             _footer(path, outcome),
             scanned=outcome.results is not None,

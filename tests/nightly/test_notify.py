@@ -15,7 +15,7 @@ def night(tmp_path, receiver):
     def send(*messages, to=(receiver,), scanned=True):
         findings = [Finding("failed", None, message, message) for message in messages]
         urls = [one.url for one in to]
-        return notify(tmp_path / "job.toml", urls, findings, "footer", scanned=scanned)
+        return notify(tmp_path / "job.toml", urls, findings, "footer", scanned=scanned).problems
 
     return send
 
@@ -99,7 +99,7 @@ def test_by_email_a_name_stays_text(tmp_path):
     try:
         url = f"mailto://127.0.0.1:{port}?from=scan@example.com&to=data@example.com"
         findings = [Finding("failed", None, "<b>größe.csv", "key")]
-        assert notify(tmp_path / "job.toml", [url], findings, "", scanned=True) == []
+        assert notify(tmp_path / "job.toml", [url], findings, "", scanned=True) == (1, [])
     finally:
         server.stop()
     [mail] = mails

@@ -122,6 +122,13 @@ def test_a_store_that_cannot_be_made_is_sent(job):
     assert "env/results" in night.sent[0]
 
 
+def test_the_output_says_whether_alerts_were_sent(job, bp):
+    job.put("b.csv", "")
+    first, second = (bp("run", job.path).stdout for _ in range(2))
+    assert first.endswith("Sent 1 alert.\n")
+    assert second.endswith("have had these alerts already.\n")
+
+
 def test_runs_never_overlap(job):
     with locked(job.path, "run", wait=0):
         second = job.night()
