@@ -76,9 +76,6 @@ def against_arrow(folder: Path, megabytes: float) -> None:
 
 def against_scipy(every: int) -> None:
     data = data_folder()
-    if data is None:
-        print("\nARFF: skipped, because BP_DASK_DATA is not set.")
-        return
     rows, totals = [], np.zeros(3)
     for family in sorted((data / "campos").iterdir()):
         paths = sorted(family.glob("*.arff"))[::every]
@@ -157,9 +154,9 @@ def main() -> None:
     print(machine())
     with tempfile.TemporaryDirectory() as folder:
         against_arrow(Path(folder), arguments.megabytes)
-        against_scipy(arguments.every)
         by_size(Path(folder), arguments.megabytes)
         listing(Path(folder, "many"), int(200 * arguments.megabytes))
+    against_scipy(arguments.every)
 
 
 if __name__ == "__main__":

@@ -65,7 +65,7 @@ def parse_header(text: str) -> list[Attribute]:
     """Return the attributes that the lines before @data declare."""
     attributes: list[Attribute] = []
     depth = 0
-    lines = enumerate(map(uncommented, text.split("\n")), 1)
+    lines = enumerate(map(uncommented if "%" in text else str.strip, text.split("\n")), 1)
     for number, line in lines:
         if match := _ATTRIBUTE.match(line):
             kind = match[2]

@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from bp_dask.tables.failures import parsing
 from bp_dask.tables.options import ReadOptions, name_key
 
 Columns = list[tuple[str, pa.Array]]
-_SPARSE = {"data", "format", "shape"}
+_SPARSE = {"data.npy", "format.npy", "shape.npy"}
 _FEATURES = ("x", "data", "features")
 _LABELS = ("y", "target", "label", "labels")
 
@@ -25,7 +26,9 @@ def read_numpy(data: bytes, name: str, options: ReadOptions) -> Cells:
             return Cells(name, table_of(columns_of(_load(io.BytesIO(data)), len(data))))
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             limits.check_unpacked(sum(each.file_size for each in archive.infolist()), len(data))
-            return _read_archive(archive, data, name, options.sheet)
+            if set(archive.namelist()) >= _SPARSE:
+                return Cells(name, table_of(columns_of(_sparse_matrix(data), len(data))))
+            return _read_archive(archive, len(data), name, options)
 
 
 def columns_of(array: Any, packed: int) -> Columns:
@@ -93,7 +96,7 @@ def _load(file: Any) -> np.ndarray:
     return array
 
 
-def _read_archive(archive: zipfile.ZipFile, data: bytes, name: str, sheet: str | None) -> Cells:
+def _read_archive(archive: zipfile.ZipFile, size: int, name: str, options: ReadOptions) -> Cells:
     names = [each.removesuffix(".npy") for each in archive.namelist() if each.endswith(".npy")]
 
     def load(key: str) -> np.ndarray:
@@ -102,44 +105,71 @@ def _read_archive(archive: zipfile.ZipFile, data: bytes, name: str, sheet: str |
             file.read()  # The checksum is tested at the end.
             return array
 
-    if set(names) >= _SPARSE:
-        from scipy.sparse import load_npz
-
-        matrix = load_npz(io.BytesIO(data))
-        if hasattr(matrix, "check_format"):
-            matrix.check_format(full_check=True)
-        return Cells(name, table_of(columns_of(matrix, len(data))))
     label = next((each for wanted in _LABELS for each in names if name_key(each) == wanted), None)
     others = [each for each in names if each != label] or names
-    chosen = [each for each in others if name_key(each) == name_key(sheet or "")]
-    if sheet is not None and not chosen and len(others) > 1:
-        raise DatasetError(f"has no array {sheet!r}. Give --sheet one of {', '.join(others[:10])}")
-    chosen = chosen or [each for each in others if name_key(each) in _FEATURES]
-    if len(others) == 1 and not chosen:
-        chosen = others
-    arrays = {key: load(key) for key in chosen[:1]}
-    # A one-dimensional "x" is only one column among others, as in savez(x=..., y=..., z=...).
-    if len(others) > 1 and all(a.ndim < 2 and not a.dtype.names for a in arrays.values()):
-        arrays = {key: load(key) for key in others}
-    shapes = {array.shape for array in arrays.values()}
+    arrays = _features(others, load, options.sheet)
     if len(arrays) == 1:
-        columns = columns_of(*arrays.values(), len(data))
-    elif len(shapes) == 1 and len(*shapes) == 1:
-        columns = [pair for key, a in arrays.items() for pair in _field(a, key, len(data))]
+        columns = columns_of(next(iter(arrays.values())), size)
     else:
-        raise DatasetError(
-            f"holds the arrays {', '.join(names[:10]) or '(none)'}, and none is named X. "
-            "Choose one with --sheet"
-        )
+        columns = [pair for key, array in arrays.items() for pair in _field(array, key, size)]
     warnings = []
     if unread := [each for each in others if each not in arrays]:
-        warnings.append(f"Only array {chosen[0]!r} was read, not {', '.join(unread[:10])}.")
-    if label is None or label in arrays:
-        return Cells(name, table_of(columns), warnings=tuple(warnings))
-    labels = load(label)
-    if columns and labels.size == len(columns[0][1]):
-        columns.append((label, column(labels.ravel())))
-    else:
-        warnings.append(f"Array {label!r} was not read: it does not hold one label for each row.")
+        warnings.append(f"Only array {next(iter(arrays))!r} was read, not {', '.join(unread[:9])}.")
+    if label in arrays:
         label = None
+    elif label is not None:
+        labels = load(label)
+        if reason := _why_unused(labels, len(next(iter(arrays.values()))), label, options):
+            warnings.append(f"Array {label!r} is left out: {reason}.")
+            label = None
+        else:
+            columns.append((label, column(labels.ravel())))
     return Cells(name, table_of(columns), warnings=tuple(warnings), label=label)
+
+
+def _features(
+    names: list[str], load: Callable[[str], np.ndarray], sheet: str | None
+) -> dict[str, np.ndarray]:
+    """Return the one array that is the table, or several that are its columns."""
+    if len(names) == 1:
+        return {names[0]: load(names[0])}
+    wanted = _FEATURES if sheet is None else (name_key(sheet),)
+    chosen = next((each for each in names if name_key(each) in wanted), None)
+    if chosen is not None:
+        array = load(chosen)
+        # A one-dimensional "x" is only one column among others, as in savez(x=..., z=...).
+        if sheet is not None or array.ndim > 1 or array.dtype.names:
+            return {chosen: array}
+    if sheet is None:
+        arrays = {each: load(each) for each in names}
+        if [len(shape) for shape in {array.shape for array in arrays.values()}] == [1]:
+            return arrays
+    raise DatasetError(
+        f"has no array {sheet or 'X'!r}, but {', '.join(names[:10]) or 'none at all'}. "
+        "Choose one with --sheet"
+    )
+
+
+def _why_unused(labels: np.ndarray, rows: int, name: str, options: ReadOptions) -> str | None:
+    """An array that is named like labels must never be taken for a feature."""
+    if labels.size != rows:
+        return "it does not hold one label for each row"
+    if options.label is not None:
+        return None if name_key(options.label) == name_key(name) else "another label is named"
+    if options.outlier_value is None:
+        values = {str(value).lower().removesuffix(".0") for value in np.unique(labels)[:3]}
+        if not (values <= {"0", "1"} or values <= {"false", "true"} or values <= {"no", "yes"}):
+            return "its values are not 0 and 1. To use it as the label, give --outlier-value"
+    return None
+
+
+def _sparse_matrix(data: bytes) -> Any:
+    from scipy.sparse import load_npz
+
+    matrix = load_npz(io.BytesIO(data))
+    # SciPy follows these offsets blindly, and its own check lets some bad ones through.
+    if hasattr(matrix, "indptr"):
+        if matrix.indptr.min() < 0 or (np.diff(matrix.indptr) < 0).any():
+            raise ValueError("its offsets are out of order")
+        matrix.check_format(full_check=True)
+    return matrix

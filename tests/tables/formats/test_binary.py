@@ -91,6 +91,12 @@ def test_layouts_of_numpy_files():
     assert columns_of("a.npz", saved(sparse.save_npz, sparse.csr_matrix(X))) == UNNAMED
 
 
+def test_a_sparse_matrix_with_damaged_offsets_does_not_end_the_process():
+    parts = {"data": [1.0], "indices": [0], "indptr": [0, 10**8, 0], "shape": [2, 2]}
+    with pytest.raises(DatasetError, match="offsets are out of order"):
+        cells_of("a.npz", saved(np.savez, format=b"csr", **parts))
+
+
 def test_one_of_several_arrays_is_chosen_like_a_sheet():
     data = saved(np.savez, train=X + 1, test=X)
     with pytest.raises(DatasetError, match=r"train, test.*--sheet"):

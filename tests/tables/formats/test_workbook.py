@@ -1,5 +1,6 @@
 import io
 import random
+import zipfile
 
 import openpyxl
 import pandas as pd
@@ -7,7 +8,7 @@ import pytest
 import xlwt
 
 from bp_dask.errors import DatasetError
-from tests.tables.files import COLUMNS, CSV, as_numbers, cells_of, count_refusals, mutations
+from tests.tables.files import COLUMNS, CSV, as_numbers, cells_of, count_refusals, mutations, zipped
 
 TABLE = [list(COLUMNS), *map(list, zip(*COLUMNS.values(), strict=True))]
 OTHER = [["c"], [1], [2], [4]]
@@ -53,7 +54,7 @@ def test_the_choice_of_a_sheet(ending):
         assert as_numbers(cells) == COLUMNS
         assert not any("sheet '" in warning for warning in cells.warnings)
     assert as_numbers(cells_of(name, data, sheet=1)) == {"c": [1, 2, 4]}
-    with pytest.raises(DatasetError, match="no sheet 'Dato'.* 'Cover', 'Data'"):
+    with pytest.raises(DatasetError, match=r"no sheet 'Dato'.* 'Cover', 'Data'"):
         cells_of(name, data, sheet="Dato")
     with pytest.raises(DatasetError, match="its sheet 'E' is empty"):
         cells_of(name, data, sheet="E")
@@ -72,8 +73,24 @@ def test_a_stray_value_in_the_far_corner_does_not_end_the_process():
     styled = edited(data, lambda book: setattr(book.active["XFD1048576"], "number_format", "0.0"))
     assert as_numbers(cells_of("a.xlsx", styled)) == COLUMNS
     stray = edited(data, lambda book: book.active.cell(1_048_576, 16_384, 1))
-    with pytest.raises(DatasetError, match="row 1,048,576 and column XFD"):
+    with pytest.raises(DatasetError, match="row 1,048,576 and column 16,384"):
         cells_of("a.xlsx", stray)
+
+
+def test_repeats_in_an_ods_file_count_only_where_they_hold_values():
+    def with_row(cell):
+        with zipfile.ZipFile(io.BytesIO(workbook("ods", {"Data": TABLE}))) as archive:
+            files = {name: archive.read(name) for name in archive.namelist()}
+        end = b"</table:table>"
+        row = (
+            b'<table:table-row table:number-rows-repeated="90000">'
+            b'<table:table-cell table:number-columns-repeated="1000"%s/></table:table-row>'
+        )
+        return zipped(files | {"content.xml": files["content.xml"].replace(end, row % cell + end)})
+
+    assert as_numbers(cells_of("a.ods", with_row(b""))) == COLUMNS
+    with pytest.raises(DatasetError, match="row 90,005 and column 1,000"):
+        cells_of("a.ods", with_row(b' office:value-type="float" office:value="1"'))
 
 
 def test_the_bytes_decide_what_an_xls_file_is():
