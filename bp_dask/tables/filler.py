@@ -13,7 +13,9 @@ from bp_dask.tables.columns.values import as_text, trimmed
 from bp_dask.tables.header import is_value
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|totaal|合計|合计):?", re.IGNORECASE)
-_NOTE = re.compile(r"#|\(\d+ rows?|(source|notes?|generated|exported|printed|end of)\b|©|\*", re.I)
+_NOTE = re.compile(
+    r"#|\(\d+ rows?|(source|notes?|generated|exported|printed|end of)\b|©|\*|```", re.I
+)
 _TAIL = 6
 
 

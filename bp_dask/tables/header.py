@@ -13,6 +13,7 @@ from bp_dask.tables.columns.spelling import DATE, MISSING, PLACEHOLDERS, looks_n
 SAMPLE_ROWS = 200
 _TYPED_ROWS = 12
 _TYPED_COLUMNS = 60
+_UNIT = re.compile(r"[\[(].*[\])]|[$€£¥%]|°.?|[kmcµ]?[gmlsVWA]|EUR|USD|GBP|h|min|float|int")
 
 
 class Row(NamedTuple):
@@ -231,9 +232,11 @@ class _Top:
 
     def is_subheading(self, at: int) -> bool:
         """Tell a row of units or dashes under the names from a data row with a stray word."""
-        values, words = self._counts(at)
+        values, _ = self._counts(at)
         ruled = all(re.fullmatch(r"[-=:+ ]{3,}|", cell) for cell in self.rows[at].cells)
-        return ruled or (not values and words >= 2)
+        cells = [cell for cell in self._typed_cells(at) if not _is_blank(cell)]
+        units = bool(cells) and all(map(_UNIT.fullmatch, cells))
+        return ruled or units or (not values and len(set(cells)) >= 2)
 
     def first_unnamed(self, start: int) -> int:
         """Return where the data of a table without names starts: a sparse row is no title."""

@@ -1,8 +1,8 @@
 """What each column of a table is for, in a form that can be stored and applied to other tables."""
 
 import json
-from dataclasses import asdict, dataclass
-from typing import Self
+from dataclasses import dataclass
+from typing import Any, Self
 
 FEATURE_ROLES = ("number", "boolean", "category")
 
@@ -18,7 +18,7 @@ class Column:
     name: str
     role: str
     reason: str
-    missing: int = 0
+    missing: int = 0  # The values of a feature that were imputed.
     typical: str = ""  # The usual range or levels, for people, in the source's units.
     low: float | None = None  # The 5th percentile of a number.
     high: float | None = None  # The 95th.
@@ -33,6 +33,12 @@ class Column:
         """Whether the detector sees this column."""
         return self.role in FEATURE_ROLES
 
+    def having(self, **changes: Any) -> Self:
+        """Return a changed copy. `dataclasses.replace` is too slow for thousands of columns."""
+        changed = object.__new__(type(self))
+        changed.__dict__.update(self.__dict__, **changes)
+        return changed
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -42,7 +48,7 @@ class Plan:
 
     def to_json(self) -> str:
         """Return the plan as JSON text."""
-        return json.dumps({"columns": [asdict(column) for column in self.columns]})
+        return json.dumps({"columns": [vars(column) for column in self.columns]})
 
     @classmethod
     def from_json(cls, text: str) -> Self:

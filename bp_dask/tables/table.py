@@ -17,9 +17,10 @@ import pyarrow.compute as pc
 
 from bp_dask.tables.cells import Cells
 from bp_dask.tables.columns.decision import Decision, decide
-from bp_dask.tables.columns.features import quantiles, raw_feature, with_quantiles
+from bp_dask.tables.columns.features import raw_feature, with_quantiles
 from bp_dask.tables.columns.names import Names, clean_names
-from bp_dask.tables.columns.survey import Profile, Survey, profile, without_rows
+from bp_dask.tables.columns.statistics import quantiles
+from bp_dask.tables.columns.survey import Profile, Survey, plain_profiles, profile, without_rows
 from bp_dask.tables.columns.values import Values, as_text, trimmed
 from bp_dask.tables.options import ReadOptions, name_key
 from bp_dask.tables.plan import Column, Plan
@@ -29,7 +30,7 @@ from bp_dask.tables.sources import Source
 T = TypeVar("T")
 _DEFAULTS = ReadOptions()
 _THREADED_ROWS = 50_000
-_BLOCK_CELLS = 65_536
+_BLOCK_ROWS = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,7 @@ def build_table(cells: Cells, options: ReadOptions = _DEFAULTS, plan: Plan | Non
     raw = _raw_features(cells, values, decision)
     if plan is None:
         wanted = ranged(decision)
-        found = _each(cells, lambda position: quantiles(raw[position]), wanted)
+        found = _each(cells, lambda i: values[i].quantiles or quantiles(raw[i]), wanted)
         decision = with_ranges(decision, dict(zip(wanted, found, strict=True)))
     return _assemble(cells, values, raw, decision)
 
@@ -159,7 +160,12 @@ def _profiles(
         values[position].declared = True  # So that its levels are counted.
     unused = {i for name in (options.id, *options.ignore) if name for i in names.find(name)}
 
+    short = not part and cells.data.num_rows < _THREADED_ROWS
+    done = plain_profiles(values) if short else {}
+
     def examine(i: int) -> Profile:
+        if i in done:
+            return done[i]
         column = values[i].column
         if i in unused and not values[i].declared:
             return Profile(values[i].kind, len(column), column.null_count)
@@ -169,26 +175,29 @@ def _profiles(
 
 
 def _raw_features(cells: Cells, values: list[Values], decision: Decision) -> dict[int, np.ndarray]:
-    return {i: raw_feature(cells, values[i], decision.columns[i]) for i in decision.features}
+    found = _each(
+        cells, lambda i: raw_feature(cells, values[i], decision.columns[i]), decision.features
+    )
+    return dict(zip(decision.features, found, strict=True))
 
 
 def _assemble(
     cells: Cells, values: list[Values], raw: dict[int, np.ndarray], decision: Decision
 ) -> Table:
-    features = []
-    for position, feature in raw.items():
-        column = decision.columns[position]
-        gaps = np.isnan(feature)
-        # A missing level counts as the most frequent one, whose rarity is 0.
-        features.append(np.where(gaps, column.fill or 0.0, feature) if gaps.any() else feature)
+    features = list(raw.values())
     X = np.empty((cells.data.num_rows, len(features)))
-    step = max(_BLOCK_CELLS // len(features), 2048)
+    # A missing level counts as the most frequent one, whose rarity is 0.
+    fills = np.array([decision.columns[position].fill or 0.0 for position in raw])
 
     def fill(start: int) -> None:
         # Block by block, because writing a whole column of X at once misses the cache.
-        X[start : start + step] = np.array([f[start : start + step] for f in features]).T
+        block = X[start : start + _BLOCK_ROWS]
+        for place, feature in enumerate(features):
+            block[:, place] = feature[start : start + _BLOCK_ROWS]
+        if np.count_nonzero(gaps := np.isnan(block)):
+            np.copyto(block, fills, where=gaps)
 
-    _each(cells, fill, range(0, len(X), step))
+    _each(cells, fill, range(0, len(X), _BLOCK_ROWS))
     ids = labels = None
     if decision.id is not None:
         texts = trimmed(as_text(values[decision.id].column))

@@ -1,8 +1,9 @@
 """From a survey and the user's options to a decision about every column."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+from bp_dask.errors import DatasetError
 from bp_dask.tables.columns import remarks
 from bp_dask.tables.columns.labels import outlier_levels
 from bp_dask.tables.columns.marks import guess_mark, own_mark, table_mark
@@ -54,27 +55,41 @@ class _Decider:
         id_ = self._find(options.id, "--id") if options.id else None
         named = [self._find(name, "--columns") for name in options.columns]
         ignored = [self._find(name, "--ignore") for name in options.ignore]
-        label = self._find(options.label, "--label") if options.label else None
-        if label is None and self.cells.label in self.names:
-            implied = self.names.index(self.cells.label)
-            label = None if implied in (id_, *named, *ignored) else implied
-        levels: frozenset[str] = frozenset()
         for position in ignored:
             self._leave_out(position, "ignored", "named by --ignore")
         if id_ is not None:
             self._leave_out(id_, "id", "named by --id")
-        if label is not None:
-            self._leave_out(label, "label", "named by --label" if options.label else "the labels")
-            levels, warning = outlier_levels(
-                self.cells, self.names[label], profiles[label], options.outlier_value
-            )
-            self._warn(warning)
+        label, levels = self._label(named)
         features = self._follow(plan) if plan else self._choose(set(named))
         columns = tuple(self.columns[position] for position in range(len(profiles)))
         if not features:
             raise self.cells.error(remarks.nothing_to_score(columns))
         self._check_missing(features)
-        return Decision(columns, tuple(features), tuple(self.warnings), plan, label, levels, id_)
+        warnings = remarks.abridged(self.warnings)
+        return Decision(columns, tuple(features), warnings, plan, label, levels, id_)
+
+    def _label(self, named: list[int]) -> tuple[int | None, frozenset[str]]:
+        label = self._find(self.options.label, "--label") if self.options.label else None
+        asked = label is not None or self.options.outlier_value is not None
+        if self.cells.label in self.names:
+            implied = self.names.index(self.cells.label)
+            if implied not in self.columns and implied not in named:
+                self._leave_out(implied, "ignored", "the format's labels")
+                label = implied if label is None else label
+        if label is None:
+            return None, frozenset()
+        name, profile = self.names[label], self.survey.profiles[label]
+        try:
+            levels, warning = outlier_levels(self.cells, name, profile, self.options.outlier_value)
+        except DatasetError:
+            if asked:
+                raise
+            self._warn(f"{name!r} is left out and not used as labels, as it is not just 0 and 1")
+            return None, frozenset()
+        self._warn(warning)
+        reason = "named by --label" if self.options.label else "the format's labels"
+        self._leave_out(label, "label", reason)
+        return label, levels
 
     def _find(self, name: str, option: str) -> int:
         found = self.finder.find(name)
@@ -100,11 +115,11 @@ class _Decider:
             else:
                 name = self.names[position] if unnamed else self.written[position]
                 role, reason = find_role(name, position, profile, mark)
-            if role == "identifier" and len(self.names) == 1 and profile.numbers[mark].count:
+            if role == "identifier" and len(self.names) == 1 and profile.numbers[mark].found:
                 role, reason = "number", "numbers; the only column"
             column = Column(self.names[position], role, reason, decimal=mark)
             if named and role == "date":
-                column = replace(column, role="number", is_date=True)
+                column = column.having(role="number", is_date=True)
             self._settle(position, column)
         return [position for position, column in sorted(self.columns.items()) if column.is_feature]
 
@@ -149,7 +164,7 @@ class _Decider:
             self._warn(f"column {name!r} has no values; the reference's typical value stands in")
         elif not remarks.can_follow(column, role, profile.numbers[mark]):
             raise self.cells.error(remarks.other_kind(column, role, profile.numbers[mark]))
-        self._settle(position, replace(column, name=name, decimal=mark), planned=True)
+        self._settle(position, column.having(name=name, decimal=mark), planned=True)
 
     def _mark(self, position: int, fallback: str | None = None) -> str:
         profile = self.survey.profiles[position]
@@ -158,7 +173,7 @@ class _Decider:
         if mark := own_mark(profile):
             return mark
         numbers = profile.numbers["."]
-        if profile.doubtful is None or numbers.count <= numbers.strays:
+        if profile.doubtful is None or numbers.found <= numbers.strays:
             return "."
         if self.mark or fallback == ",":
             return self.mark or ","
@@ -174,11 +189,10 @@ class _Decider:
             changes |= _levels(profile)
         elif column.role == "constant":
             changes |= _constant(profile, column.decimal)
-        self.columns[position] = replace(column, **changes)
+        self.columns[position] = column.having(**changes)
 
     def _leave_out(self, position: int, role: str, reason: str) -> None:
-        missing = self.survey.profiles[position].missing
-        self.columns[position] = Column(self.names[position], role, reason, missing)
+        self.columns[position] = Column(self.names[position], role, reason)
 
     def _warn(self, warning: str | None) -> None:
         if warning:
@@ -198,13 +212,13 @@ class _Decider:
 
 
 def _missing(column: Column, profile: Profile) -> int:
-    count = profile.numbers[column.decimal].count
+    count = profile.numbers[column.decimal].found
     if column.role == "number" and count:
         return profile.rows - count
     if column.role == "boolean":
         blank = (n for level, n in (profile.levels or {}).items() if level.lower() in PLACEHOLDERS)
         return profile.missing + sum(blank)
-    return profile.missing
+    return profile.missing if column.is_feature else 0
 
 
 def _levels(profile: Profile) -> dict:
@@ -217,6 +231,6 @@ def _levels(profile: Profile) -> dict:
 
 def _constant(profile: Profile, mark: str) -> dict:
     numbers = profile.numbers[mark]
-    if numbers.count:
+    if numbers.found:
         return {"low": numbers.low, "high": numbers.high}
     return {"levels": tuple(sorted(profile.levels or ()))}

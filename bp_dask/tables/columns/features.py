@@ -1,7 +1,6 @@
 """A decided column as the numbers that the detector sees."""
 
 import math
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -10,10 +9,9 @@ import pyarrow.compute as pc
 
 from bp_dask.tables.cells import Cells
 from bp_dask.tables.columns.names import quoted
-from bp_dask.tables.columns.values import Values, as_text
+from bp_dask.tables.columns.values import PER_SECOND, Values, as_text
 from bp_dask.tables.plan import Column
 
-QUANTILES = (0.05, 0.5, 0.95)
 # Rarities weigh as much as so many standard deviations of a number.
 RAREST = 6.0
 UNSEEN = 8.0
@@ -33,21 +31,6 @@ def raw_feature(cells: Cells, values: Values, column: Column) -> np.ndarray:
     return numbers
 
 
-def quantiles(numbers: np.ndarray) -> tuple[float, ...]:
-    """Return NumPy's QUANTILES of the numbers that are not NaN, in less time than it takes."""
-    ordered = np.sort(numbers)
-    last = len(ordered) - 1
-    if math.isnan(ordered[last]):
-        last = int(np.searchsorted(ordered, np.nan)) - 1
-    found = []
-    for level in QUANTILES:
-        below = int(place := last * level)
-        a, b, t = float(ordered[below]), float(ordered[min(below + 1, last)]), place - below
-        value = a + (b - a) * t if t < 0.5 else b - (b - a) * (1 - t)
-        found.append(value if math.isfinite(value) else a)
-    return tuple(found)
-
-
 def with_quantiles(column: Column, low: float, median: float, high: float) -> Column:
     """Return a number or Boolean column with its typical range and its stand-in for gaps."""
     if column.role == "boolean":
@@ -56,7 +39,7 @@ def with_quantiles(column: Column, low: float, median: float, high: float) -> Co
         typical = " to ".join(dict.fromkeys(map(_day, (low, high))))
     else:
         typical = _span(low, high)
-    return replace(column, low=low, fill=median, high=high, typical=typical)
+    return column.having(low=low, fill=median, high=high, typical=typical)
 
 
 def _rarities(values: Values, column: Column) -> np.ndarray:
@@ -68,8 +51,7 @@ def _rarities(values: Values, column: Column) -> np.ndarray:
 
 def _seconds(cells: Cells, values: Values, column: Column) -> np.ndarray:
     if pa.types.is_timestamp(values.column.type):
-        per_second = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[values.column.type.unit]
-        return values.column.cast(pa.int64()).to_numpy() / per_second
+        return values.column.cast(pa.int64()).to_numpy() / PER_SECOND[values.column.type.unit]
     seconds = []
     for text in values.words.texts.to_pylist():
         try:

@@ -6,7 +6,7 @@ from bp_dask.tables.columns.survey import Profile, Survey
 
 def own_mark(profile: Profile) -> str | None:
     """Return the mark under which more of a column's cells are numbers, if there is one."""
-    point, comma = profile.numbers["."].count, profile.numbers[","].count
+    point, comma = profile.numbers["."].found, profile.numbers[","].found
     return None if point == comma else "." if point > comma else ","
 
 
@@ -16,7 +16,7 @@ def table_mark(survey: Survey) -> str | None:
         mark
         for profile in survey.profiles
         if (mark := own_mark(profile))
-        and profile.numbers[mark].count > profile.numbers[mark].strays
+        and profile.numbers[mark].found > profile.numbers[mark].strays
     }
     return shown.pop() if len(shown) == 1 else None
 

@@ -11,15 +11,15 @@ _LISTED = 12
 
 
 def clean_names(names: Sequence[str]) -> list[str]:
-    """Trim the names, call an empty one "column 3", and a second "a" "a (2)"."""
-    cleaned = [" ".join(name.split()) or f"column {i}" for i, name in enumerate(names, 1)]
+    """Trim the names, and make column_3 of an empty one and a_2 of a second a."""
+    cleaned = [" ".join(name.split()) or f"column_{i}" for i, name in enumerate(names, 1)]
     taken = set(cleaned)
     seen: dict[str, int] = {}
     for position, name in enumerate(cleaned):
         if name in seen:
             while cleaned[position] in taken:
                 seen[name] += 1
-                cleaned[position] = f"{name} ({seen[name]})"
+                cleaned[position] = f"{name}_{seen[name]}"
             taken.add(cleaned[position])
         else:
             seen[name] = 1

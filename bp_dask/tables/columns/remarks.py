@@ -1,13 +1,17 @@
 """The warnings and errors about columns."""
 
+import re
 from collections.abc import Sequence
 
 from bp_dask.tables.cells import Cells
 from bp_dask.tables.columns.names import listed, quoted
 from bp_dask.tables.columns.spelling import marks_of
-from bp_dask.tables.columns.survey import Numbers, Profile
+from bp_dask.tables.columns.statistics import Numbers
+from bp_dask.tables.columns.survey import Profile
 from bp_dask.tables.plan import Column
 
+_WITH_UNIT = re.compile(r"[-+]?[0-9][0-9.,]* ?([^\s0-9.,]{1,6})")
+_MAX_WARNINGS = 20
 _HOLDS = {
     "number": "numbers",
     "boolean": "Booleans",
@@ -24,7 +28,7 @@ def about(cells: Cells, column: Column, profile: Profile, decimal: str | None) -
         return []
     _check_marks(cells, name, numbers, other, decimal)
     warnings = []
-    if column.role in ("number", "constant") and numbers.count and numbers.strays:
+    if column.role in ("number", "constant") and numbers.found and numbers.strays:
         shown = ", ".join(f"{quoted(text)} in {cells.place(row)}" for row, text in numbers.examples)
         more = numbers.strays - len(numbers.examples)
         warnings.append(
@@ -35,36 +39,52 @@ def about(cells: Cells, column: Column, profile: Profile, decimal: str | None) -
         warnings.append(f"column {name!r} mixes {listed(units)}; the numbers are not converted")
     elif column.role == "number" and profile.units == {"", "%"}:
         warnings.append(f"column {name!r} has '%' in some cells only; 5% is read as 5")
-    if not column.is_feature and numbers.strays >= numbers.count > profile.rows / 10:
+    if not column.is_feature and numbers.strays >= numbers.found > profile.rows / 10:
         row, text = numbers.examples[0]
         warnings.append(
-            f"column {name!r} is left out: it has {numbers.count:,} numbers, but also "
+            f"column {name!r} is left out: it has {numbers.found:,} numbers, but also "
             f"{numbers.strays:,} other values, such as {quoted(text)} in {cells.place(row)}"
         )
+    elif not column.is_feature and _all_have_units(numbers):
+        warnings.append(
+            f"column {name!r} is left out, as cells like {quoted(numbers.examples[0][1])} are "
+            "text. If they are measurements, move the unit into the column's name"
+        )
     return warnings
+
+
+def _all_have_units(numbers: Numbers) -> bool:
+    units = {m and m[1] for m in (_WITH_UNIT.fullmatch(text) for _, text in numbers.examples)}
+    return len(units) == 1 and None not in units
 
 
 def _check_marks(
     cells: Cells, name: str, numbers: Numbers, other: Numbers, decimal: str | None
 ) -> None:
+    if decimal and other.found > max(2 * numbers.found, other.strays):
+        raise cells.error(
+            f"the numbers in column {name!r} do not fit --decimal {decimal!r}. "
+            "Change that option, or leave it out"
+        )
     if not numbers.examples:
         return
     row, text = numbers.examples[0]
-    if decimal and other.count > numbers.count and other.strays <= other.count / 20:
-        raise cells.error(
-            f"{quoted(text)} in column {name!r} is not a number with --decimal {decimal!r}. "
-            "Change that option, or leave it out",
-            row,
-        )
-    total = numbers.count + numbers.strays
+    total = numbers.found + numbers.strays
     many = numbers.strays > max(1, total / 20)
-    mixed = many and numbers.count + other.count >= total
+    mixed = many and numbers.found + other.found >= total
     if mixed and not decimal and all(marks_of(text) for _, text in numbers.examples):
         raise cells.error(
             f"column {name!r} mixes decimal points and decimal commas, as in {quoted(text)}. "
             "Correct the file, or choose with --decimal; the others then count as missing",
             row,
         )
+
+
+def abridged(warnings: Sequence[str]) -> tuple[str, ...]:
+    """Return no more warnings than anyone would read."""
+    if (more := len(warnings) - _MAX_WARNINGS) <= 1:
+        return tuple(warnings)
+    return (*warnings[:_MAX_WARNINGS], f"and {more:,} more warnings")
 
 
 def nothing_to_score(columns: Sequence[Column]) -> str:
@@ -92,7 +112,7 @@ def can_follow(column: Column, role: str, numbers: Numbers) -> bool:
         return role != "nested"
     if column.is_date:
         return role == "date"
-    return role in ("number", "boolean") or numbers.count > numbers.strays
+    return role in ("number", "boolean") or numbers.found > numbers.strays
 
 
 def other_kind(column: Column, role: str, numbers: Numbers) -> str:

@@ -4,7 +4,8 @@ import re
 
 from bp_dask.tables.columns.names import name_words
 from bp_dask.tables.columns.spelling import PLACEHOLDERS, TRUTH
-from bp_dask.tables.columns.survey import MAX_LEVELS, Numbers, Profile
+from bp_dask.tables.columns.statistics import Numbers
+from bp_dask.tables.columns.survey import MAX_LEVELS, Profile
 
 Role = tuple[str, str]  # The role, and the reason for it.
 
@@ -13,7 +14,7 @@ _KEY_WORDS = {"id", "uid", "uuid", "guid", "pk", "identifier", "rowid", "userid"
 # These also end the names of measurements, so they count only when no value repeats.
 _KEY_ENDINGS = {"key", "no", "nr", "number", "code", "ref", "serial", "sku", "account", "phone"}
 _KEY_NAMES = {"index", "idx", "row", "rownum", "rownames", "record", "case", "obs", "seq", "#"}
-_DATE_WORDS = {"date", "day", "dt", "datum", "datetime", "time", "timestamp", "ts", "at", "epoch"}
+_DATE_WORDS = {"date", "datum", "datetime", "dt", "timestamp", "ts", "epoch"}
 _LONG_KEY = 10**11
 
 
@@ -53,7 +54,7 @@ def content_role(profile: Profile, mark: str) -> Role:
         return "category", f"declared as a category; {levels} levels"
     # Among a few codes, such as 1, 2, 3 and 4+, a frequent word is one more code.
     coded = 0 < levels <= 12 and numbers.strays > max(1, present / 10)
-    if numbers.count > numbers.strays and not coded:
+    if numbers.found > numbers.strays and not coded:
         return "number", "numbers with a decimal comma" if _has_comma(profile, mark) else "numbers"
     if profile.levels is not None:
         return "category", f"{levels:,} levels"
@@ -62,8 +63,12 @@ def content_role(profile: Profile, mark: str) -> Role:
 
 def is_boolean(profile: Profile) -> bool:
     """Tell whether a column spells out true and false."""
-    words = {level.lower() for level in profile.levels or ()} - PLACEHOLDERS
-    return words <= TRUTH.keys() and any(word.isalpha() for word in words)
+    if not profile.levels:
+        return False
+    words = {level.lower() for level in profile.levels} - PLACEHOLDERS
+    # F and N are more likely two codes than two ways to say no.
+    codes = words & {"t", "f"} and words & {"y", "n"}
+    return words <= TRUTH.keys() and any(word.isalpha() for word in words) and not codes
 
 
 def _has_comma(profile: Profile, mark: str) -> bool:
@@ -86,38 +91,45 @@ def _is_saved_index(name: str, position: int, profile: Profile, numbers: Numbers
     if not _SAVED_INDEX.fullmatch(name):
         return False
     # Joined frames repeat their index, so it need not be unique.
-    counts = numbers.whole and numbers.count == profile.rows and numbers.low >= 0
-    return bool(name) or (position == 0 and counts)
+    counts = numbers.whole and numbers.found == profile.rows
+    return name.startswith("__") or (counts and (bool(name) or position == 0))
 
 
 def _number_role(name: str, position: int, numbers: Numbers) -> Role | None:
     if numbers.low == numbers.high:
         return "constant", "one value throughout"
     words = name_words(name) or [name]
-    if _DATE_WORDS.intersection(words) and (reason := _date_reason(numbers)):
+    dated = _DATE_WORDS.intersection(words) or words[-1] == "at" or words in (["time"], ["day"])
+    if dated and (reason := _date_reason(words, numbers)):
         return "date", reason
     if not numbers.whole:
         return None
     unique, span = not numbers.repeats, numbers.high - numbers.low + 1
     # In a short table, measurements can be consecutive by chance.
-    enough = numbers.count >= 20 or (position == 0 and numbers.low in (0, 1) and numbers.count >= 5)
-    if unique and span == numbers.count and enough:
+    enough = numbers.found >= 20 or (position == 0 and numbers.low in (0, 1) and numbers.found >= 5)
+    if unique and span == numbers.found and enough:
         return "identifier", "a row counter"
     if _KEY_WORDS.intersection((words[0], words[-1])) and (unique or span > MAX_LEVELS):
         return "identifier", "whole numbers, named as a key"
-    if unique and (words[-1] in _KEY_ENDINGS or "".join(words) in _KEY_NAMES):
+    if (
+        unique
+        and numbers.found >= 5
+        and (words[-1] in _KEY_ENDINGS or "".join(words) in _KEY_NAMES)
+    ):
         return "identifier", "whole numbers that never repeat, named as a key"
     same_length = numbers.low >= _LONG_KEY and len(f"{numbers.low:.0f}") == len(
         f"{numbers.high:.0f}"
     )
-    if unique and same_length and numbers.count >= 20 and numbers.high < 1e20:
+    if unique and same_length and numbers.found >= 20 and numbers.high < 1e20:
         return "identifier", "long whole numbers of one length that never repeat"
     return None
 
 
-def _date_reason(numbers: Numbers) -> str | None:
+def _date_reason(words: list[str], numbers: Numbers) -> str | None:
     if numbers.whole and 1900_01_01 <= numbers.low <= numbers.high <= 2100_12_31:
         return "dates written as YYYYMMDD"
+    if 25_000 <= numbers.low <= numbers.high <= 60_000 and "date" in words:
+        return "dates as a spreadsheet's day numbers"
     # From 1990 to 2100, in seconds or in smaller units.
     if any(
         6e8 <= numbers.low / unit <= numbers.high / unit <= 4.2e9 for unit in (1, 1e3, 1e6, 1e9)

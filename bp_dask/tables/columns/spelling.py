@@ -30,9 +30,9 @@ _SPACE = " \u00a0\u202f\u2009"
 _GROUP = _SPACE + "'’"
 # These patterns are read by both Python and Arrow, so they keep to what the two have in common.
 NUMBER = (
-    f"^(?P<open>[-+−–(]?)[{_SPACE}]*(?P<before>{_UNIT}|)[{_SPACE}]*(?P<sign>[-+−–(]?)"
+    f"^(?P<open>[-+−–(]?)[{_SPACE}]{{0,20}}(?P<before>{_UNIT}|)[{_SPACE}]{{0,20}}(?P<sign>[-+−–(]?)"
     f"(?P<digits>[.,]?[0-9](?:[0-9.,{_GROUP}]*[0-9])?\\.?)(?P<power>[eE][-+]?[0-9]+|)"
-    f"[{_SPACE}]*(?P<after>{_UNIT}|)(?P<close>[-)]?)$"
+    f"[{_SPACE}]{{0,20}}(?P<after>{_UNIT}|)(?P<close>[-)]?)$"
 )
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?"
@@ -43,6 +43,7 @@ _DAY = (
 )
 DATE = re.compile(rf"(?:(?:[a-z]{{3,9}},? )?(?:{_DAY})(?:[t, ]+{_TIME})?|{_TIME})", re.IGNORECASE)
 _NUMBER = re.compile(NUMBER)
+_NARROW = str.maketrans("０１２３４５６７８９．，＋－％＄", "0123456789.,+-%$")
 
 
 def _digits(mark: str, group: str) -> str:
@@ -72,12 +73,14 @@ def marks_of(text: str) -> str:
 
 def looks_numeric(text: str) -> bool:
     """Tell quickly whether a text may be a number."""
-    return _NUMBER.match(text) is not None
+    return _NUMBER.match(text if text.isascii() else text.translate(_NARROW)) is not None
 
 
 def read_numbers(words: pa.Array) -> Readings:
     """Read trimmed texts as numbers with signs, currencies, percent signs and grouped digits."""
     numbers = {mark: np.full(len(words), np.nan) for mark in MARKS}
+    if not pc.all(pc.string_is_ascii(words), min_count=0).as_py():
+        words = pa.array([word.translate(_NARROW) for word in words.to_pylist()], pa.string())
     # Arrow takes longer to compile the pattern than Python takes to try a few words.
     if len(words) <= 500 and not any(map(looks_numeric, words.to_pylist())):
         return Readings(numbers)

@@ -5,39 +5,33 @@ A survey is small, and the surveys of a table's partitions merge into that of th
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from bp_dask.tables.cells import Cells
 from bp_dask.tables.columns.spelling import DATE, MARKS, MISSING, looks_numeric
+from bp_dask.tables.columns.statistics import (
+    MAX_EXAMPLES,
+    Numbers,
+    first_row,
+    summarise,
+    summarise_together,
+)
 from bp_dask.tables.columns.values import Values
 
 MAX_LEVELS = 50
 # For a column that the user asks for by name.
 MAX_NAMED_LEVELS = 10_000
 _SAMPLE = 500
-_EXAMPLES = 3
+_NO_NUMBERS = dict.fromkeys(MARKS, Numbers())
+_TOGETHER_CELLS = 2**20
 
 
-@dataclass(frozen=True)
-class Numbers:
-    """A column read as numbers, with one of the decimal marks."""
-
-    count: int = 0
-    low: float = np.inf
-    high: float = -np.inf
-    whole: bool = True
-    repeats: bool = False  # Known for whole numbers only, and not across partitions.
-    first_gap: int | None = None  # The first row without a number.
-    strays: int = 0  # Cells that are neither numbers nor missing.
-    examples: tuple[tuple[int, str], ...] = ()  # The first of those, with their rows.
-
-
-@dataclass(frozen=True)
-class Profile:
+class Profile(NamedTuple):
     """One column. Rows are counted from the start of the table or partition."""
 
     kind: str  # Of its Arrow type: number, boolean, text, date or nested.
@@ -45,7 +39,7 @@ class Profile:
     missing: int
     first_missing: int | None = None
     declared: bool = False  # The source calls it a category.
-    numbers: dict[str, Numbers] = field(default_factory=lambda: dict.fromkeys(MARKS, Numbers()))
+    numbers: dict[str, Numbers] = _NO_NUMBERS
     units: frozenset[str] = frozenset()
     doubtful: tuple[int, str] | None = None  # A cell such as 1,234, whose value hangs on the mark.
     settled: bool = False  # Some cell other than 0 has one value under both marks.
@@ -75,16 +69,16 @@ def profile(values: Values, named: bool = False, part: bool = False) -> Profile:
     if values.kind == "text" and not named and (prose := _prose(values)) is not None:
         return prose
     readings = values.readings
-    numbers = dict.fromkeys(MARKS, Numbers())
+    numbers = dict(_NO_NUMBERS)
     for mark, array in readings.numbers.items():
         same = mark == "," and array is readings.numbers.get(".")
         numbers[mark] = numbers["."] if same else _numbers(values, array)
-    best = max(numbers.values(), key=lambda found: found.count)
+    best = max(numbers.values(), key=lambda found: found.found)
     found = {"numbers": numbers, "units": readings.units, **_doubts(values)}
     # Another partition may show that these numbers are the levels of a category.
     counted = values.declared or (part and len(np.unique(_head(values))) <= MAX_LEVELS)
-    if best.count and not best.strays and not counted:
-        return Profile(values.kind, rows, rows - best.count, best.first_gap, **found)
+    if best.found and not best.strays and not counted:
+        return Profile(values.kind, rows, rows - best.found, best.first_gap, **found)
     texts, codes = values.words
     counts = np.bincount(codes, minlength=len(texts) + 1)
     first = texts.slice(0, _SAMPLE).to_pylist()
@@ -102,6 +96,23 @@ def profile(values: Values, named: bool = False, part: bool = False) -> Profile:
         keylike=len(texts) == present and not any(" " in text for text in first),
         **found,
     )
+
+
+def plain_profiles(columns: Sequence[Values]) -> dict[int, Profile]:
+    """Examine together, by position, the short columns that have a plain number in every cell."""
+    plain = [(i, v, v.plain.numbers) for i, v in enumerate(columns) if v.plain and not v.declared]
+    rows = len(columns[0].column) if plain else 0
+    step = max(_TOGETHER_CELLS // max(rows, 1), 1)
+    profiles = {}
+    for start in range(0, len(plain) if rows else 0, step):
+        group = plain[start : start + step]
+        summaries = summarise_together([readings["."] for _, _, readings in group])
+        for (position, values, readings), summary in zip(group, summaries, strict=True):
+            if summary is not None:
+                found, values.quantiles = summary
+                numbers = _NO_NUMBERS | dict.fromkeys(readings, found)
+                profiles[position] = Profile(values.kind, rows, 0, numbers=numbers)
+    return profiles
 
 
 def merge(surveys: Sequence[Survey]) -> Survey:
@@ -143,32 +154,12 @@ def _date_share(texts: list[str], counts: list[int] | None) -> float:
 
 
 def _numbers(values: Values, array: np.ndarray) -> Numbers:
-    present, first_gap = array, None
-    strays = np.empty(0, np.intp)
-    low = array.min(initial=np.inf)
-    if np.isnan(low):
-        gaps = np.isnan(array)
-        present, first_gap, strays = array[~gaps], int(gaps.argmax()), values.strays(array)
-        low = present.min(initial=np.inf)
-    high, head = present.max(initial=-np.inf), present[:_SAMPLE]
-    whole = bool((np.floor(head) == head).all()) and (
-        len(present) <= _SAMPLE or bool((np.floor(present) == present).all())
-    )
-    repeats = whole and (
-        float(high) - float(low) + 1 < len(present) or _repeats(head) or _repeats(present)
-    )
-    examples = tuple((row, _text(values, row)) for row in strays[:_EXAMPLES].tolist())
-    return Numbers(
-        len(present), float(low), float(high), whole, repeats, first_gap, len(strays), examples
-    )
-
-
-def _repeats(numbers: np.ndarray) -> bool:
-    if (numbers[1:] > numbers[:-1]).all():
-        return False
-    ordered = np.sort(numbers)
-    # Beyond 2**53 different keys fall on one float.
-    return bool(((ordered[1:] == ordered[:-1]) & (np.abs(ordered[1:]) < 2.0**53)).any())
+    numbers = summarise(array)
+    if numbers.first_gap is None:
+        return numbers
+    strays = values.strays(array)
+    examples = tuple((row, _text(values, row)) for row in strays[:MAX_EXAMPLES].tolist())
+    return numbers._replace(strays=len(strays), examples=examples)
 
 
 def _text(values: Values, row: int) -> str:
@@ -181,7 +172,7 @@ def _doubts(values: Values) -> dict:
         return {}
     point, comma = numbers["."], numbers[","]
     if point is comma:
-        return {"settled": bool(np.any(point[:_SAMPLE] > 0))}
+        return {"settled": bool(np.any(np.abs(point[:_SAMPLE]) > 0))}
     differing = np.flatnonzero((point < comma) | (point > comma))
     return {
         "doubtful": (int(differing[0]), _text(values, differing[0])) if len(differing) else None,
@@ -199,9 +190,9 @@ def _merged(a: Profile, b: Profile) -> Profile:
         kinds.pop() if len(kinds) == 1 else "text",
         a.rows + b.rows,
         a.missing + b.missing,
-        _first(a.first_missing, b.first_missing, a.rows),
+        first_row(a.first_missing, b.first_missing, a.rows),
         a.declared or b.declared,
-        {mark: _merged_numbers(a.numbers[mark], b.numbers[mark], a.rows) for mark in MARKS},
+        {mark: a.numbers[mark].then(b.numbers[mark], a.rows) for mark in MARKS},
         a.units | b.units,
         a.doubtful or (b.doubtful and (b.doubtful[0] + a.rows, b.doubtful[1])),
         a.settled or b.settled,
@@ -209,24 +200,6 @@ def _merged(a: Profile, b: Profile) -> Profile:
         a.dates + b.dates,
         all(side.keylike for side in filled),
     )
-
-
-def _merged_numbers(a: Numbers, b: Numbers, offset: int) -> Numbers:
-    low, high, count = min(a.low, b.low), max(a.high, b.high), a.count + b.count
-    return Numbers(
-        count,
-        low,
-        high,
-        a.whole and b.whole,
-        a.repeats or b.repeats or 0 < high - low + 1 < count,
-        _first(a.first_gap, b.first_gap, offset),
-        a.strays + b.strays,
-        (*a.examples, *((row + offset, text) for row, text in b.examples))[:_EXAMPLES],
-    )
-
-
-def _first(a: int | None, b: int | None, offset: int) -> int | None:
-    return a if a is not None or b is None else b + offset
 
 
 def without_rows(cells: Cells) -> Cells:

@@ -26,8 +26,13 @@ _PADDING = " \t\r\n\v\f\u00a0\u202f\u2009\u3000\u200b\ufeff"
 _PLAIN = re.compile(r"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?")
 # A number that reads as well with "." between its thousands.
 _EITHER = r"^[-+]?(?:[0-9]+|[1-9][0-9]{0,2}\.[0-9]{3})$"
+_USUAL_KINDS = {pa.float64().id: "number", pa.string().id: "text"}
 _PEEK = 8
 _FEW = 200
+_MISSING = pa.array(MISSING, pa.string())
+_PLACEHOLDERS = pa.array(PLACEHOLDERS, pa.string())
+_TO_FLOAT = pc.CastOptions.unsafe(pa.float64())
+PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 class Words(NamedTuple):
@@ -45,9 +50,11 @@ class Values:
     """A column of any Arrow type. Each view of it is worked out once, when first needed."""
 
     def __init__(self, column: pa.ChunkedArray) -> None:
-        self.declared = types.is_dictionary(column.type)
-        self.column = _plain_type(column)
-        self.kind = _kind(self.column.type)
+        kind = _USUAL_KINDS.get(column.type.id)
+        self.declared = not kind and types.is_dictionary(column.type)
+        self.column = column if kind else _plain_type(column)
+        self.kind = kind or _kind(self.column.type)
+        self.quantiles: tuple[float, ...] | None = None  # Where a survey came upon them.
 
     @cached_property
     def plain(self) -> Readings | None:
@@ -79,6 +86,8 @@ class Values:
         if self.kind == "text" and (tidied := self._tidied()) is not None:
             return tidied
         found = read_numbers(self.words.texts)
+        if not found.units:  # Not one number: both marks can share an array.
+            return Readings(dict.fromkeys(MARKS, np.broadcast_to(np.nan, len(self.column))))
         numbers = {mark: _finite(self.words.spread(found.numbers[mark])) for mark in MARKS}
         return Readings(numbers, found.units)
 
@@ -119,11 +128,8 @@ class Values:
         if "words" not in self.__dict__:  # Then every cell was read as a number or as missing.
             return np.empty(0, np.intp)
         texts, codes = self.words
-        gaps = np.flatnonzero(np.isnan(numbers) & (codes < len(texts)))
-        if not len(gaps):
-            return gaps
-        blank = pc.is_in(pc.utf8_lower(texts), pa.array(PLACEHOLDERS, pa.string()))
-        return gaps[~as_mask(blank)[codes[gaps]]]
+        blank = as_mask(pc.is_in(pc.utf8_lower(texts), _PLACEHOLDERS))
+        return np.flatnonzero(np.isnan(numbers) & np.append(~blank, False)[codes])
 
     def _tidied(self) -> Readings | None:
         """Read long columns with padding, NA or decimal commas without finding their words."""
@@ -180,7 +186,7 @@ def _level(text: str) -> str:
 
 def _present(texts: pa.ChunkedArray) -> pa.ChunkedArray:
     texts = trimmed(texts)
-    return pc.if_else(pc.is_in(pc.utf8_lower(texts), pa.array(MISSING, pa.string())), None, texts)
+    return pc.if_else(pc.is_in(pc.utf8_lower(texts), _MISSING), None, texts)
 
 
 def _has_point(texts: pa.ChunkedArray, mark: bytes = b".") -> bool:
@@ -192,19 +198,19 @@ def _has_point(texts: pa.ChunkedArray, mark: bytes = b".") -> bool:
 
 
 def _floats(column: pa.ChunkedArray) -> np.ndarray:
-    if types.is_decimal(column.type):
-        column = column.cast(pa.string())  # The direct cast can be off in the last digit.
-    if types.is_duration(column.type):
-        per_second = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[column.type.unit]
-        return _floats(column.cast(pa.int64())) / per_second
-    if not types.is_float64(column.type):
-        column = column.cast(pa.float64(), safe=False)
+    kind = column.type
+    if not types.is_float64(kind):
+        if types.is_duration(kind):
+            return _floats(column.cast(pa.int64())) / PER_SECOND[kind.unit]
+        if types.is_decimal(kind):
+            column = column.cast(pa.string())  # The direct cast can be off in the last digit.
+        column = pc.call_function("cast", [column], _TO_FLOAT)
     return _finite(column.to_numpy())
 
 
 def _finite(numbers: np.ndarray) -> np.ndarray:
     infinite = np.isinf(numbers)
-    return np.where(infinite, np.nan, numbers) if infinite.any() else numbers
+    return np.where(infinite, np.nan, numbers) if np.count_nonzero(infinite) else numbers
 
 
 def _plain_type(column: pa.ChunkedArray) -> pa.ChunkedArray:

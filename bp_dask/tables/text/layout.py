@@ -136,7 +136,7 @@ def _plain(
         if cells and all(map(_PLAIN.fullmatch, cells)):
             if "." not in marks:
                 marks.update(map(marks_of, cells))
-            if name_key(names[position] or f"column {position + 1}") not in kept_as_text:
+            if name_key(names[position] or f"column_{position + 1}") not in kept_as_text:
                 plain.append(position)
         else:
             marks.update(marks_of(cell) for cell in cells if "," in cell)
