@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from bp_dask.errors import DatasetError
 from bp_dask.tables.header import Row, is_value, usual_width
-from bp_dask.tables.limits import MAX_CELL_LENGTH
+from bp_dask.tables.limits import MAX_CELL_LENGTH, MAX_COLUMNS
 from bp_dask.tables.options import ReadOptions
 
 # In the order of preference: a comma is the most likely to be part of a cell.
@@ -63,6 +63,8 @@ def top_rows(text: str, dialect: Dialect, count: int, line: int = 1) -> list[Row
     rows: list[Row] = []
     blank = False
     for start, cells in records(io.StringIO(text, newline=""), dialect, line):
+        if len(cells) > MAX_COLUMNS:  # Enough to choose the delimiter, and then to refuse the file.
+            return [*rows, Row(start, cells)]
         cells = list(map(str.strip, cells))
         if any(cells):
             rows.append(Row(start, cells, blank))

@@ -1,12 +1,16 @@
 """Finding a text's encoding, and turning the text into UTF-8."""
 
 import codecs
+import mmap
 import re
 
 import numpy as np
 import pyarrow as pa
 
 from bp_dask.errors import DatasetError
+
+# A large file may come in memory pages of its own, which fill much faster than `bytes` do.
+Text = bytes | mmap.mmap
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,6 +44,15 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, tuple[
             "Export it again, or name its encoding with --encoding"
         )
     return data, warnings
+
+
+def is_ready(data: Text) -> bool:
+    """Tell in one quick pass whether `to_utf8` would return a long text as it is."""
+    if len(data) < _SAMPLE or data[:3] == codecs.BOM_UTF8 or data[-1:] == b"\x1a":
+        return False
+    # As signed numbers, NUL is 0 and whatever is not ASCII is negative.
+    lowest = np.frombuffer(data, np.int8).min()
+    return bool(lowest > 0 or (data.find(b"\0", 0) < 0 and _is_utf8(data)))
 
 
 def find_encoding(head: bytes, name: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
@@ -106,8 +119,8 @@ def _decodes(data: bytes, codec: str) -> bool:
     return True
 
 
-def _is_utf8(data: bytes) -> bool:
-    if data.isascii():
+def _is_utf8(data: Text) -> bool:
+    if isinstance(data, bytes) and data.isascii():
         return True
     # Arrow checks the bytes where they are; decoding would copy them.
     buffers = [None, pa.py_buffer(np.array([0, len(data)], np.int64)), pa.py_buffer(data)]

@@ -12,7 +12,7 @@ from bp_dask.tables.columns.names import quoted
 from bp_dask.tables.filler import is_note
 from bp_dask.tables.header import is_value
 from bp_dask.tables.text.dialect import records
-from bp_dask.tables.text.encoding import line_at
+from bp_dask.tables.text.encoding import Text, line_at
 from bp_dask.tables.text.layout import Layout
 
 _BATCH_CELLS = 200_000
@@ -21,19 +21,24 @@ _BATCH_CELLS = 200_000
 class Body:
     """The data rows of a text: its bytes from `start`, which is the beginning of `line`."""
 
-    def __init__(self, data: bytes, start: int, line: int, layout: Layout, name: str) -> None:
+    def __init__(self, data: Text, start: int, line: int, layout: Layout, name: str) -> None:
         self.data, self.start, self.line = data, start, line
         self.layout, self.name = layout, name
 
     def records(self) -> Iterator[tuple[int, list[str]]]:
         """Yield each record with its line. A blank line has no cells."""
-        stream = io.BytesIO(self.data)
-        stream.seek(self.start)
-        lines = io.TextIOWrapper(stream, "utf-8", "replace", newline="")
+        lines = io.TextIOWrapper(
+            io.BytesIO(self.data[self.start :]), "utf-8", "replace", newline=""
+        )
         try:
             yield from records(lines, self.layout.dialect, self.line)
         except DatasetError as error:
             raise DatasetError(f"{self.name}, {error}") from None
+
+    def line_at(self, offset: int) -> int:
+        """Return the line that holds a byte of the text."""
+        before = self.data[self.start : offset]
+        return self.line + line_at(before, len(before)) - 1
 
     def error(self, line: int, message: str) -> DatasetError:
         """Return the error to raise about a line."""
@@ -87,7 +92,9 @@ def _rows(
 
 def _is_footer(cells: list[str], apart: bool) -> bool:
     first = cells[0].strip()
-    return is_note(first) or (apart and not is_value(first) and not any(map(is_value, cells[2:])))
+    if apart:
+        return not is_value(first) and not any(map(is_value, cells[2:]))
+    return is_note(first) and not any(map(is_value, cells[1:]))
 
 
 def _misfit(body: Body, line: int, cells: list[str]) -> DatasetError:
@@ -95,10 +102,7 @@ def _misfit(body: Body, line: int, cells: list[str]) -> DatasetError:
     found = f"{len(cells):,} cell{'s' if len(cells) > 1 else ''} where {width:,} are expected"
     if len(cells) > width:
         cure = "Put quotes around a cell that holds the delimiter, or give --delimiter or --header"
-    elif (
-        line
-        >= line_at(body.data, len(body.data.rstrip())) - line_at(body.data, body.start) + body.line
-    ):
+    elif line >= body.line_at(len(body.data[:].rstrip())):
         cure = "The file seems to be cut off: export it again, or remove that line"
     else:
         cure = "Correct that line, or give --delimiter or --header"
@@ -121,9 +125,8 @@ def check_quotes(body: Body, start: int = 0) -> None:
     sound = re.compile(rb"(?:%b(?:[%b]|\Z)){1,4096}+" % (cell, edge))
     while at < len(data):
         if (match := sound.match(data, at)) is None:
-            line = body.line + line_at(data, at) - line_at(data, body.start)
             raise body.error(
-                line,
+                body.line_at(at),
                 f"a cell starts with a quote ({quote}) that is not closed. The file is cut off, "
                 "or the quote belongs to the text: then quote the cell and double that quote",
             )

@@ -11,13 +11,14 @@ from bp_dask.tables.columns.spelling import marks_of
 from bp_dask.tables.header import SAMPLE_ROWS, Header, Row, find_header, usual_width
 from bp_dask.tables.options import ReadOptions, name_key
 from bp_dask.tables.text.dialect import SINGLE, Dialect, find_dialect, top_rows
+from bp_dask.tables.text.encoding import Text
 
 # How Excel is told the delimiter.
 _DECLARED = re.compile(r'"?sep=([^\w\r\n"])"?[,;\t]*(?:\r\n?|\n)')
 _PLAIN = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
 NULLS = ("", "NA", "N/A", "null", "NULL", "?")
 _HEAD = 2**15
-_HEAD_LINES = 40
+_HEAD_ROWS = 20
 _LONGEST_HEAD = 2**25
 # From this size on, converting while parsing repays having to parse again for the cells as written.
 _CONVERTED_FROM = 2**20
@@ -47,18 +48,12 @@ class Layout:
         return self.dialect.quote
 
 
-def sniff(data: bytes, name: str, options: ReadOptions) -> Layout:
+def sniff(data: Text, name: str, options: ReadOptions) -> Layout:
     """Find the layout of a UTF-8 text from its start, which is all that `data` need hold."""
-    text, complete = _head(data, name, (options.header or 0) + _HEAD_LINES)
-    declared = _DECLARED.match(text)
-    body = "\n" + text[declared.end() :] if declared else text
     try:
-        dialect = find_dialect(body, options.delimiter or (declared and declared[1]), options)
-        rows = top_rows(body, dialect, (options.header or 0) + SAMPLE_ROWS)
+        text, dialect, rows = _top(data, options)
     except DatasetError as error:
         raise DatasetError(f"{name}, {error}") from None
-    if not complete and len(rows) > 2:
-        rows.pop()  # It may end inside a quoted cell.
     if not rows:
         raise DatasetError(f"{name}: the file is empty. Export it again, or remove it")
     limits.check_columns(max(len(row.cells) for row in rows))
@@ -78,23 +73,29 @@ def sniff(data: bytes, name: str, options: ReadOptions) -> Layout:
     return Layout(dialect, tuple(names), start, line, fields, trailing, plain, tuple(warnings))
 
 
-def _head(data: bytes, name: str, lines: int) -> tuple[str, bool]:
-    """Return whole lines from the start, enough also of a very wide table, and if they are all."""
+def _top(data: Text, options: ReadOptions) -> tuple[str, Dialect, list[Row]]:
+    """Return the start of the text and its rows: enough also where they are very long."""
     size = _HEAD
-    while size < min(len(data), _LONGEST_HEAD):
-        found = max(data.count(b"\n", 0, size), data.count(b"\r", 0, size))
-        if found >= lines or (found >= 4 + lines - _HEAD_LINES and size >= 2**21):
-            break
-        size *= 2
-    if size >= len(data):
-        return data.decode(errors="ignore"), True
-    end = max(data.rfind(b"\n", 0, size), data.rfind(b"\r", 0, size))
-    if end < 0:
-        raise limits.LimitError(
-            f"{name}, line 1: longer than {_LONGEST_HEAD:,} bytes, the limit for a header. "
-            "Check that the file is a table"
-        )
-    return data[: end + 1].decode(errors="ignore"), False
+    while True:
+        head, complete = data[:size], size >= len(data)
+        if not complete:
+            head = head[: max(head.rfind(b"\n"), head.rfind(b"\r")) + 1]
+        text = head.decode(errors="ignore")
+        declared = _DECLARED.match(text)
+        body = "\n" + text[declared.end() :] if declared else text
+        dialect = find_dialect(body, options.delimiter or (declared and declared[1]), options)
+        rows = top_rows(body, dialect, (options.header or 0) + SAMPLE_ROWS)
+        if complete or any(len(row.cells) > limits.MAX_COLUMNS for row in rows):
+            return text, dialect, rows
+        below = sum(row.line > (options.header or 0) for row in rows)
+        if below >= (_HEAD_ROWS if size < 2**18 else 5) or (size >= _LONGEST_HEAD and below > 2):
+            return text, dialect, rows[:-1]  # The last may end inside a quoted cell.
+        if size >= _LONGEST_HEAD:
+            raise limits.LimitError(
+                f"line {rows[-1].line if rows else 1}: the first rows are longer than "
+                f"{_LONGEST_HEAD:,} bytes, which is the limit. Look for a quote that is not closed"
+            )
+        size *= 4
 
 
 def _fit_names(header: Header, sample: list[Row]) -> tuple[list[str], int, bool, list[str]]:
@@ -128,14 +129,14 @@ def _plain(
     names: list[str], sample: list[Row], dialect: Dialect, options: ReadOptions
 ) -> tuple[int, ...]:
     """Return the columns that can be converted while parsing, as no decimal mark is in doubt."""
-    rows = [row.cells for row in sample[:_HEAD_LINES] if len(row.cells) >= len(names)]
+    rows = [row.cells for row in sample[:_HEAD_ROWS] if len(row.cells) >= len(names)]
     kept_as_text = {name_key(name) for name in (options.id, options.label) if name}
     plain, marks = [], set()
     for position, column in zip(range(len(names)), zip(*rows, strict=False), strict=False):
-        cells = [cell for cell in column if cell not in NULLS]
+        cells = set(column).difference(NULLS)
         if cells and all(map(_PLAIN.fullmatch, cells)):
             if "." not in marks:
-                marks.update(map(marks_of, cells))
+                marks.update(marks_of(cell) for cell in cells if "." in cell)
             if name_key(names[position] or f"column_{position + 1}") not in kept_as_text:
                 plain.append(position)
         else:

@@ -13,7 +13,7 @@ from bp_dask.tables.cells import Cells
 from bp_dask.tables.filler import find_filler, rows_equal_to, without_rows
 from bp_dask.tables.options import ReadOptions
 from bp_dask.tables.text.dialect import SINGLE
-from bp_dask.tables.text.encoding import to_utf8
+from bp_dask.tables.text.encoding import Text, is_ready, to_utf8
 from bp_dask.tables.text.irregular import Body, check_quotes, parse_irregular
 from bp_dask.tables.text.layout import NULLS, Layout, sniff
 
@@ -22,9 +22,11 @@ _BLOCK = 2**20
 _BLOCK_PER_COLUMN = 2**14
 
 
-def read_text(data: bytes, name: str, options: ReadOptions) -> Cells:
+def read_text(data: Text, name: str, options: ReadOptions) -> Cells:
     """Read a delimited text in any encoding."""
-    data, warnings = to_utf8(data, name, options.encoding)
+    warnings: tuple[str, ...] = ()
+    if options.encoding or not is_ready(data):
+        data, warnings = to_utf8(data[:], name, options.encoding)
     layout = sniff(data, name, options)
     cells = _parse(Body(data, layout.start, layout.line, layout, name), last=True)
     return replace(cells, warnings=(*warnings, *layout.warnings, *cells.warnings))
@@ -48,8 +50,7 @@ class _Lines:
         body = self._body
         if self._given is not None:
             return self._given
-        ends = max(body.data.count(end, body.start) for end in (b"\n", b"\r"))
-        if ends + (not body.data.endswith((b"\n", b"\r"))) == self._rows:
+        if body.line_at(len(body.data[:].rstrip(b"\r\n"))) == body.line + self._rows - 1:
             return range(body.line, body.line + self._rows)
         return [line for line, cells in body.records() if cells]
 
@@ -69,7 +70,7 @@ def _parse(body: Body, last: bool) -> Cells:
         data, lines, warnings = parse_irregular(body, last)
     locate = _Lines(body, data.num_rows, lines)
     filler, remarks = find_filler(data, layout.names, locate, last)
-    if data.num_columns == 1 and re.compile(rb"\n\r?\n\s*\S").search(body.data, body.start):
+    if data.num_columns == 1 and re.compile(rb"\n\r?\n\S").search(body.data, body.start):
         remarks.append("passed over blank lines. If they are missing values, write NA in them")
     kept: np.ndarray | None = None
     if len(filler):
@@ -83,7 +84,7 @@ def _parse(body: Body, last: bool) -> Cells:
         body.name,
         data,
         warnings=(*warnings, *remarks),
-        decimal="." if layout.delimiter == "," else None,
+        decimal="." if converted or layout.delimiter == "," else None,
         locate=lambda row: locate(row if kept is None else int(kept[row])),
         written=written if converted else None,
     )
@@ -148,5 +149,5 @@ def _quotes_are_sound(body: Body, table: pa.Table) -> bool:
     if held & {b"\n", b"\r"}:
         check_quotes(body)
     else:
-        check_quotes(body, data.rfind(b"\n") + 1)
+        check_quotes(body, data.rfind(b"\n", 0) + 1)
     return True
