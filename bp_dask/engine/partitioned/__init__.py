@@ -1,0 +1,1 @@
+"""Scanning a table that is too large for one worker, partition by partition."""

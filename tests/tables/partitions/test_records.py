@@ -1,0 +1,36 @@
+import io
+import random
+
+import pytest
+
+from bp_dask.tables.partitions.records import count_lines, last_record_end
+from bp_dask.tables.text.dialect import Dialect, records
+
+PLAIN = ["1", "", "two words", '"a,b"', '"line\nbreak"', '"\r\n"', '"say ""hi""\n"', '""', '""""']
+ODD = ['3.5" disk', ' "padded\n"', '"closed"early']
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    ("dialect", "cells"),
+    [
+        (Dialect(","), PLAIN),
+        (Dialect(","), PLAIN + ODD),
+        (Dialect(";", "'"), [cell.replace('"', "'") for cell in PLAIN + ODD]),
+        (Dialect("|", escape="\\"), [*PLAIN, '"a\\"\nb"', '"a\\\\"']),
+    ],
+)
+def test_every_cut_is_at_the_last_end_of_a_record(dialect, cells, end):
+    rng = random.Random(0)
+    rows = [dialect.delimiter.join(rng.choices(cells, k=3)) + end for _ in range(30)]
+    text = "".join(rows)
+    assert len(list(records(io.StringIO(text, newline=""), dialect))) == len(rows)
+    ends = [len("".join(rows[:count])) for count in range(len(rows) + 1)]
+    for stop in range(1, len(text)):
+        expected = max(each for each in ends if each <= stop)
+        assert last_record_end(text.encode(), stop, dialect) == expected
+
+
+@pytest.mark.parametrize("data", [b"", b"a", b"a\n", b"a\r", b"a\r\n", b"\r\r\n\n\ra\r\nb\r"])
+def test_lines_are_counted_whatever_ends_them(data):
+    assert count_lines(data + b"x\n", len(data)) == len((data + b"x").splitlines()) - 1
