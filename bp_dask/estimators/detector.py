@@ -16,6 +16,7 @@ from bp_dask.errors import DatasetError
 from bp_dask.estimators import paper_fit
 from bp_dask.estimators.interrupt import check_deadline
 from bp_dask.estimators.paper_model import PaperModel
+from bp_dask.estimators.robust import RobustModel, fit_robust
 from bp_dask.estimators.sampling import row_keys, sample_of, sample_size
 from bp_dask.estimators.scaling import Scaling, fit_scaling
 from bp_dask.estimators.settings import MIN_ROWS, DetectorSettings, Tuning
@@ -70,7 +71,7 @@ class Detector:
 
     def with_quantiles(self, values: Sequence[float]) -> Self:
         """Set the threshold from the scores' quantiles at `threshold_levels`."""
-        return replace(self, threshold=threshold_from(self.settings, values, self.model.noise))
+        return replace(self, threshold=threshold_from(self.settings, values, self.model))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         arrays = {_MODEL + name: array for name, array in self.model.to_arrays().items()}
@@ -83,8 +84,6 @@ class Detector:
         settings = DetectorSettings(**json.loads(str(arrays["settings"])))
         scaling = None if settings.scale == "none" else Scaling(arrays["center"], arrays["spread"])
         own = {key.removeprefix(_MODEL): arrays[key] for key in arrays if key.startswith(_MODEL)}
-        from bp_dask.estimators.robust import RobustModel
-
         model = (RobustModel if settings.method == "rbp" else PaperModel).from_arrays(own)
         return cls(settings, scaling, model, float(arrays["threshold"]))
 
@@ -184,8 +183,6 @@ def _fit_model(
     deadline: float | None,
 ) -> tuple[Model, np.ndarray | None, list[str]]:
     if settings.method == "rbp":
-        from bp_dask.estimators.robust import fit_robust
-
         members, samples = settings.n_estimators, settings.max_samples
         return fit_robust(table, indicator, members, samples, settings.seed), None, []
     layout = paper_fit.lay_out(settings, tuning, *table.shape)

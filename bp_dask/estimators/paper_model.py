@@ -8,7 +8,7 @@ import numpy as np
 
 from bp_dask.core.peeling import Boundaries
 from bp_dask.estimators.explain import contributions, pull
-from bp_dask.estimators.members import Member, View
+from bp_dask.estimators.members import NOISE, Member, View
 from bp_dask.estimators.sampling import find_rows
 
 _CHUNK_ROWS = 50_000
@@ -26,6 +26,20 @@ class Centre(NamedTuple):
         with np.errstate(over="ignore"):
             squares = np.square(X - self.point).sum(axis=1)
         return (-np.expm1(-squares / X.shape[1] ** 2) - self.median) / self.deviation
+
+    def reachable(self, threshold: float, quartiles: Sequence[float], fence: float) -> float:
+        """Return the threshold, or a lower one if no row, however far out, could pass it.
+
+        The distance is squashed below 1, and with one or two columns the fence lies above that
+        even for standard normal data. It is then drawn on the squared distances instead.
+        """
+        if len(self.point) > 2:
+            return threshold
+        first, third = (1 - self.median - self.deviation * score for score in quartiles)
+        if self.median + self.deviation * threshold < 1 or third <= NOISE:
+            return threshold
+        beyond = min(third * (third / first) ** fence, third - NOISE)
+        return float((1 - beyond - self.median) / self.deviation)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,15 @@
 """Where scores turn into flags. A threshold is a function of a few quantiles of the scores."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bp_dask.estimators.paper_model import PaperModel
 from bp_dask.estimators.settings import DetectorSettings
+
+if TYPE_CHECKING:
+    from bp_dask.estimators.detector import Model
 
 PAPER_FENCE = 1.5
 
@@ -20,8 +25,9 @@ def threshold_levels(settings: DetectorSettings) -> tuple[float, ...]:
     return (0.25, 0.75)
 
 
-def threshold_from(settings: DetectorSettings, values: Sequence[float], noise: float) -> float:
-    """The threshold for scores with these quantiles, whose differences below `noise` are ties."""
+def threshold_from(settings: DetectorSettings, values: Sequence[float], model: "Model") -> float:
+    """The threshold for a model's scores with these quantiles."""
+    noise = model.noise
     if settings.contamination is not None:
         return float(values[0] + noise)
     if settings.method == "rbp":
@@ -30,7 +36,10 @@ def threshold_from(settings: DetectorSettings, values: Sequence[float], noise: f
         return float(max(robust_threshold(np.asarray(values), settings.fence), min(values) + noise))
     first, third = values
     fence = PAPER_FENCE if settings.fence is None else settings.fence
-    return float(third + max(fence * (third - first), noise))
+    threshold = float(third + max(fence * (third - first), noise))
+    if isinstance(model, PaperModel) and model.centre is not None:
+        return model.centre.reachable(threshold, values, fence)
+    return threshold
 
 
 def quantiles(scores: np.ndarray, levels: Sequence[float]) -> list[float]:

@@ -12,7 +12,9 @@ from pathlib import Path
 def data_folder() -> Path:
     """The folder that holds campos/<family>/*.arff and adbench/*.npz."""
     if not (folder := os.environ.get("BP_DASK_DATA")):
-        sys.exit("Set BP_DASK_DATA to the folder with campos/ and adbench/; see docs/performance.md.")
+        sys.exit(
+            "Set BP_DASK_DATA to the folder with campos/ and adbench/; see docs/performance.md."
+        )
     return Path(folder)
 
 
