@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bp_dask.tables.cells import Cells
 from bp_dask.tables.columns.spelling import DATE, MARKS, MISSING, looks_numeric
@@ -93,7 +94,7 @@ def profile(values: Values, named: bool = False, part: bool = False) -> Profile:
         if len(texts) <= limit
         else None,
         dates=present * _date_share(first, counts.tolist() if len(counts) <= _SAMPLE else None),
-        keylike=len(texts) == present and not any(" " in text for text in first),
+        keylike=len(texts) == present and not pc.any(pc.match_substring(texts, " ")).as_py(),
         **found,
     )
 
