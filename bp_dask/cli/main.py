@@ -1,5 +1,6 @@
 """The `bp-dask` command, which is also `dask bp`."""
 
+import logging
 import signal
 import threading
 from collections.abc import Iterator
@@ -38,6 +39,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         allow_forking()
+        _quieten_dask()
         try:
             with _termination_as_interrupt():
                 return super().invoke(ctx)
@@ -51,6 +53,17 @@ class _Commands(click.Group):
 
 def _load(name: str) -> click.Command:
     return import_module(f"bp_dask.cli.{name}").command
+
+
+def _quieten_dask() -> None:
+    """Drop the tracebacks that Dask's client logs about a failure which we report ourselves."""
+    for name in ("distributed.client", "asyncio"):
+        # Importing Dask sets the levels anew, but leaves the filters.
+        logging.getLogger(name).addFilter(_is_critical)
+
+
+def _is_critical(record: logging.LogRecord) -> bool:
+    return record.levelno >= logging.CRITICAL
 
 
 def _exit_code(error: BPDaskError) -> int:

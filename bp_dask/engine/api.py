@@ -2,22 +2,24 @@
 
 import math
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from bp_dask.engine.events import Listener, log_event
 from bp_dask.engine.forking import start_fork_server
 from bp_dask.engine.identifying import identify
+from bp_dask.engine.partitioned.collections import store_collection
 from bp_dask.engine.placement import Placement
 from bp_dask.engine.planning import find_items
 from bp_dask.engine.runner import Runner
 from bp_dask.engine.scanning import Scan
 from bp_dask.engine.settings import DatasetOptions, Overrides, Settings
-from bp_dask.errors import UsageError
+from bp_dask.errors import RunError, UsageError
 from bp_dask.store.index import finished_results, known_stamps
 from bp_dask.store.results import Results, read_results
 from bp_dask.store.runs import start_run
-from bp_dask.store.store import Store
+from bp_dask.store.store import SCRATCH, Store
 from bp_dask.tables.archives import close_archives
 from bp_dask.tables.urls import absolute_url, redact
 
@@ -50,7 +52,7 @@ def scan(
     Parameters
     ----------
     sources
-        A file, folder, glob, URL, DataFrame, array or Arrow table; a list of them; or a
+        A file, folder, glob, URL, DataFrame or array (also of Dask) or Arrow table; a list of them; or a
         dictionary from names to tables.
     out
         The store: a folder or an fsspec URL.
@@ -88,7 +90,11 @@ def scan(
             # Nothing can be reused, so the workers may as well load while we hash.
             start_fork_server()
         run = stack.enter_context(start_run(store, record, _names(sources)))
+        stack.callback(_clear_scratch, store)
         runner = stack.enter_context(Runner(placement, timeout=timeout, on_event=on_event))
+        for place, item in enumerate(items):
+            if item.source.format == "dask":
+                items[place] = replace(item, source=store_collection(item.source, runner, run))
         items = identify(items, known_stamps(store), runner)
         Scan(run, runner).complete(items, finished_results(store))
     return read_results(store.url, run=run.run)
@@ -118,7 +124,9 @@ def preview(
     store = _open(out, base)
     try:
         items = find_items(sources, store.url, settings, base, on_event)
-        items = identify(items, known_stamps(store))
+        # Whether a Dask collection is as before shows only when it is computed.
+        lazy = [item for item in items if item.source.format == "dask"]
+        items = lazy + identify((item for item in items if item not in lazy), known_stamps(store))
     finally:
         close_archives()
     done = finished_results(store)
@@ -134,6 +142,12 @@ def _open(out: Path, base: Path | None) -> Store:
     store = Store(absolute_url(out, base))
     store.exists()  # Refuses a store of a newer format before anything is touched.
     return store
+
+
+def _clear_scratch(store: Store) -> None:
+    # The next run tries again.
+    with suppress(RunError):
+        store.remove_tree(SCRATCH)
 
 
 def _check_timeout(timeout: Any) -> None:

@@ -11,7 +11,7 @@ from bp_dask.engine.placement import Placement
 from bp_dask.engine.runner import Runner
 from bp_dask.engine.tasks import Failure, Task
 from bp_dask.errors import BPDaskError
-from bp_dask.store.store import Store
+from bp_dask.store.store import MARKER, Store
 from bp_dask.store.wording import counted
 from bp_dask.tables.discovery import discover
 from bp_dask.tables.urls import absolute_url
@@ -54,9 +54,11 @@ def _check_input(sources: Sequence[str], out: str | None, urls: dict[str, str]) 
 
 def _leave_probe(store: Store, stack: ExitStack) -> str:
     """Write a file that only workers who share the store can see, and return its URL."""
-    store.exists()
     if store.is_local and not store.fs.exists(store.root):
         stack.callback(_remove_folder, store)
+    if not store.exists():
+        store.prepare()
+        stack.callback(store.remove, MARKER)
     name = f".probe-{uuid.uuid4().hex}"
     store.put(name, b"probe")
     stack.callback(store.remove, name)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from bp_dask.engine import splitting
 from bp_dask.engine.events import Notice
+from bp_dask.engine.partitioned.choice import needs_partitions
 from bp_dask.engine.reference import Reference, without_absent
 from bp_dask.engine.runner import Runner
 from bp_dask.engine.tasks import Failure, Task, deadline
@@ -37,7 +38,19 @@ def prepare_model(reference: Reference, run: RunWriter, runner: Runner) -> Model
 
 
 def _fit(reference: Reference, run: RunWriter, runner: Runner) -> Model:
-    plan, detector, warnings = _fit_in_memory(reference, runner)
+    sources, settings = reference.sources, reference.settings
+    # The tables are joined, so each has only its share of the memory.
+    total = max(sum(source.size for source in sources), 1)
+    if any(
+        needs_partitions(source, settings.detector, False, runner.memory * source.size // total)
+        for source in sources
+    ):
+        from bp_dask.engine.partitioned.scanning import fit_partitioned
+
+        fitted: _Fitted = fit_partitioned(sources, settings.reading, settings.detector, runner, run)
+    else:
+        fitted = _fit_in_memory(reference, runner)
+    plan, detector, warnings = fitted
     # The model is stored under these fingerprints, so it must come from that content.
     if tuple(map(fingerprint, reference.sources)) != reference.fingerprints:
         raise DatasetError("it changed while it was read. Scan again once it has been written")
@@ -75,7 +88,9 @@ def _read(reference: Reference) -> "Table":
     from bp_dask.tables.table import build_table
 
     options = reference.settings.reading
-    cells = join_cells([read_cells(source, options) for source in reference.sources])
+    cells = join_cells(
+        [read_cells(source, options) for source in reference.sources], options.decimal
+    )
     return build_table(cells, without_absent(options, cells.data.column_names))
 
 

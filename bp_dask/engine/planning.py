@@ -1,10 +1,12 @@
 """Find the datasets of a run, each with its settings."""
 
 import os
+from dataclasses import replace
 from typing import Any
 
 from bp_dask.engine.events import Listener, Notice
 from bp_dask.engine.items import Item
+from bp_dask.engine.partitioned.collections import split_collections
 from bp_dask.engine.reference import References
 from bp_dask.engine.settings import Settings
 from bp_dask.errors import UsageError
@@ -25,7 +27,9 @@ def find_items(
     on_event: Listener,
 ) -> list[Item]:
     """List the datasets with their settings and references, and say what was passed over."""
-    found = discover(sources, base, exclude=[out])
+    sources, collections = split_collections(sources)
+    found = discover([] if sources is None and collections else sources, base, exclude=[out])
+    found = replace(found, sources=[*found.sources, *collections])
     passed = "; ".join(
         f"{why}: {found.examples[why]}" + (f" and {count - 1:,} more" if count > 1 else "")
         for why, count in found.passed_over.items()

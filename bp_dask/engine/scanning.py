@@ -1,7 +1,8 @@
 """See every dataset of a run through to exactly one entry in the store."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -12,17 +13,21 @@ from bp_dask.engine.events import Notice
 from bp_dask.engine.items import Item
 from bp_dask.engine.ledger import Ledger
 from bp_dask.engine.models import prepare_model
+from bp_dask.engine.partitioned.choice import needed_bytes, needs_partitions
 from bp_dask.engine.runner import Runner
 from bp_dask.engine.splitting import Room
 from bp_dask.engine.tasks import Failure, Outcome, Task
+from bp_dask.engine.tasks import attempt as attempt_call
 from bp_dask.store.records import Result, ResultInfo
 from bp_dask.store.runs import RunWriter
 from bp_dask.tables.content import with_content
+from bp_dask.tables.urls import is_url
 
 if TYPE_CHECKING:
     from bp_dask.store.models import Model
 
 _MAX_CHANGES = 3
+_REMOTE_THREADS = 16
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class _Attempt:
     twins: Sequence[Item] = ()
     sent: bool = False
     changes: int = 0
+    partitioned: bool = False
 
 
 class Scan:
@@ -45,6 +51,7 @@ class Scan:
         self._ledger = Ledger(run, runner.on_event)
         self._attempts: dict[Task, _Attempt] = {}
         self._models: dict[str, Model] = {}
+        self._large: deque[_Attempt] = deque()
         self._room = Room()
 
     def complete(self, items: Sequence[Item], done: Mapping[str, ResultInfo]) -> None:
@@ -64,12 +71,28 @@ class Scan:
             reference = attempt.item.reference
             if reference and reference.key not in self._models:
                 self._models[reference.key] = prepare_model(reference, self._run, self._runner)
-        for attempt in attempts:
-            self._start(replace(attempt, sent=sent))
+        small = []
+        attempts.sort(key=lambda each: -each.item.source.size)
+        for attempt, large in zip(attempts, _too_large(attempts, self._runner.memory), strict=True):
+            (self._large if large else small).append(replace(attempt, sent=sent, partitioned=large))
+        self._score_large()
+        for attempt in small:
+            self._start(attempt)
         finish = partial(work.store_results, store.url, self._run.run)
         for outcomes in self._runner.run_batches((), finish):
             for task, value in self._written(outcomes):
                 self._settle(self._attempts.pop(task), value)
+        self._score_large()
+
+    def _score_large(self) -> None:
+        """Score the tables that go by partitions: one at a time, each with every worker."""
+        while self._large:
+            from bp_dask.engine.partitioned.scanning import score_partitioned
+
+            each = self._large.popleft()
+            advance = partial(self._ledger.advance, each.item.source.name)
+            arguments = (self._order(each.item), self._runner, self._run, each.sent, advance)
+            self._settle(each, attempt_call(partial(score_partitioned, *arguments)))
 
     def _workers_see(self, attempts: Sequence[_Attempt]) -> bool:
         """Look at one input and the store before any work. Every task checks again for itself."""
@@ -90,6 +113,9 @@ class Scan:
         )
 
     def _start(self, attempt: _Attempt, lengthy: work.Lengthy | None = None) -> None:
+        if attempt.partitioned:
+            self._large.append(attempt)
+            return
         source = attempt.item.source
         bare, room = replace(source, content=None), None if lengthy else self._room
         order = replace(self._order(attempt.item), source=bare, room=room)
@@ -122,10 +148,14 @@ class Scan:
                 self._tell(Notice(value.warning))
             self._ledger.weigh(item.source.name, value.seconds)
             self._start(attempt, value)
+        elif isinstance(value, Failure) and value.memory and _could_be_partitioned(attempt):
+            # A file's size, above all a compressed one's, says little about its table's.
+            self._start(replace(attempt, partitioned=True))
         else:
             # What went wrong may be this one file's trouble, so its twins go on without it.
             if attempt.twins:
-                self._start(_Attempt(attempt.twins[0], attempt.twins[1:], attempt.sent))
+                first, *others = attempt.twins
+                self._start(replace(attempt, item=first, twins=others))
             if isinstance(value, Failure):
                 self._ledger.close(item, error=value.error)
             else:
@@ -143,3 +173,22 @@ class Scan:
             self._start(replace(attempt, item=now, changes=attempt.changes + 1))
         else:
             self._ledger.close(now, error="keeps changing; scan it again once it has been written")
+
+
+def _too_large(attempts: Sequence[_Attempt], memory: int) -> list[bool]:
+    """Which datasets go by partitions. Deciding may take a look into the file."""
+
+    def decide(item: Item) -> bool:
+        return needs_partitions(item.source, item.settings.detector, bool(item.reference), memory)
+
+    items = [attempt.item for attempt in attempts]
+    remote = [item for item in items if is_url(item.source.url) and not item.source.member]
+    with ThreadPoolExecutor(_REMOTE_THREADS) as pool:
+        decided = dict(zip(remote, pool.map(decide, remote), strict=True))
+    return [decided[item] if item in decided else decide(item) for item in items]
+
+
+def _could_be_partitioned(attempt: _Attempt) -> bool:
+    item = attempt.item
+    scalable = item.settings.detector.sampled or item.reference is not None
+    return scalable and not attempt.partitioned and needed_bytes(item.source) is not None

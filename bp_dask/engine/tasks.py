@@ -90,8 +90,7 @@ def execute(
 
     # Loading or compiling the core is the machine's cost, so it counts against no timeout.
     warm_up(on_compile)
-    with _ONE_THREAD:
-        return [attempt(call, timeout) for call in calls]
+    return [attempt(partial(_ONE_THREAD.call, call), timeout) for call in calls]
 
 
 def load_payloads(tasks: Sequence[Task]) -> tuple[dict[Task, dict[str, Any]], list[Outcome]]:
@@ -117,26 +116,28 @@ def gather_parts(call: Callable[..., Any], parts: Sequence[Any]) -> Callable[[],
 class _OneThread:
     """Holds BLAS to one thread while any task runs in this process.
 
-    Dask supplies the parallelism, and sums split over threads round differently. The limit is
-    the whole process's, so on a worker with several threads only the last task out may lift it.
+    Dask supplies the parallelism, and sums split over threads round differently. Some libraries
+    keep a limit for each thread, so every task sets it. Others keep one for the process, so only
+    the last task out may lift it.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._limit: Any = None
+        self._first: Any = None
 
-    def __enter__(self) -> None:
+    def call(self, call: Callable[[], Any]) -> Any:
         with self._lock:
-            if not self._users:
-                self._limit = _thread_pools().limit(limits=1, user_api="blas")
+            limit = _thread_pools().limit(limits=1, user_api="blas")
+            self._first = self._first if self._users else limit
             self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
+        try:
+            return call()
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._first.restore_original_limits()
 
 
 _ONE_THREAD = _OneThread()

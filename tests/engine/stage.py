@@ -6,8 +6,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
+from click.testing import CliRunner
 
 from bp_dask import read_results
+from bp_dask.cli.main import main
 from tests.engine.collection import FLAGS
 from tests.processes import BP_DASK, PATIENCE, Cluster, wait_until
 
@@ -28,7 +30,7 @@ class Stage(Cluster):
             file.unlink(missing_ok=True)
         if self.scheduler is None or self.scheduler.poll() is not None:
             self.kill_workers()
-            self.start_scheduler()
+            self.start_scheduler("--no-dashboard")
         self.workers = [worker for worker in self.workers if worker.poll() is None]
         self.add_workers(2 - len(self.workers))
 
@@ -57,10 +59,19 @@ class Stage(Cluster):
         """Wait until a worker has come to this table, and return its process id."""
         return wait_until(lambda: dict(self.reads()).get(name), f"a worker to take {name}")
 
-    def submit(self, sources, out, *flags, env=None):
+    def submit(self, sources, out, env=None):
         """Start `bp-dask scan` on this cluster."""
-        where = ["--scheduler-file", self.scheduler_file]
-        return self.start([*BP_DASK, "scan", sources, "--out", out, *FLAGS, *where, *flags], env)
+        return self.start([*BP_DASK, *self._arguments(sources, out)], env)
+
+    def run(self, sources, out, code):
+        """Run the same command in this process, which is quicker, and return what it printed."""
+        result = CliRunner().invoke(main, self._arguments(sources, out), catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return result.output
+
+    def _arguments(self, sources, out):
+        where = ["--scheduler-file", str(self.scheduler_file)]
+        return ["scan", str(sources), "--out", str(out), *FLAGS, *where]
 
 
 def ended(process, code):
@@ -75,12 +86,12 @@ def ended(process, code):
 @contextmanager
 def always_readable(store):
     """Read the store again and again, with our reader and with pandas alone."""
-    stop, failures = threading.Event(), []
+    stop, failures, seen = threading.Event(), [], set()
 
     def keep_reading():
-        while not stop.wait(0.3):
+        while not stop.wait(0.2):
             try:
-                _read(store)
+                _read(store, seen)
             except Exception as error:
                 failures.append(error)
 
@@ -96,13 +107,14 @@ def always_readable(store):
     assert not failures
 
 
-def _read(store):
-    if not list(store.glob("runs/*.parquet")):
-        return
-    results = read_results(store)
-    assert not results.scores().duplicated(["dataset", "row"]).any()
-    for table in ("runs", "datasets", "results", "scores"):
-        for file in store.glob(f"{table}/*.parquet"):
-            # A batch that could not be finished is taken away again.
-            with suppress(FileNotFoundError):
+def _read(store, seen):
+    """Read every file that is new since the last time, and then the whole run."""
+    count = len(seen)
+    for file in store.glob("*/*.parquet"):
+        # A batch that could not be finished is taken away again.
+        with suppress(FileNotFoundError):
+            if (version := (file, file.stat().st_mtime_ns)) not in seen:
                 pd.read_parquet(file)
+                seen.add(version)
+    if len(seen) > count and list(store.glob("runs/*.parquet")):
+        assert not read_results(store).scores().duplicated(["dataset", "row"]).any()

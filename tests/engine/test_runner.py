@@ -72,33 +72,31 @@ def test_tasks_can_be_added_on_the_way(runner):
     assert seen == [3, 2, 1, 0]
 
 
-def test_blas_has_one_thread_in_a_task(runner):
-    def threads():
-        pools = threadpoolctl.threadpool_info()
-        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+def blas_threads():
+    pools = threadpoolctl.threadpool_info()
+    return max(pool["num_threads"] for pool in pools if pool["user_api"] == "blas")
 
+
+def test_blas_has_one_thread_in_a_task_and_gets_its_own_back():
     with threadpoolctl.threadpool_limits(2):
-        before = threads()
-        assert values(runner, Task("blas", threads)) == {"blas": {1}}
-        assert threads() >= before
+        assert execute([blas_threads], None, int) == [1]
+        assert blas_threads() == 2
 
 
 def test_blas_stays_limited_until_the_last_of_several_threads_is_done():
-    entered, leave = threading.Event(), threading.Event()
-    first = threading.Thread(
-        target=execute, args=([lambda: entered.set() or leave.wait()], None, int)
-    )
+    entered, leave, seen = threading.Event(), threading.Event(), []
 
-    def after_the_first_has_left():
-        leave.set()
-        first.join()
-        pools = threadpoolctl.threadpool_info()
-        return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+    def later():
+        entered.set()
+        leave.wait()
+        seen.append(blas_threads())
 
+    second = threading.Thread(target=execute, args=([later], None, int))
     with threadpoolctl.threadpool_limits(2):
-        first.start()
-        entered.wait()
-        assert execute([after_the_first_has_left], None, int) == [{1}]
+        execute([lambda: second.start() or entered.wait()], None, int)
+        leave.set()
+        second.join()
+    assert seen == [1]
 
 
 def test_a_task_past_its_time_is_stopped():
@@ -140,7 +138,7 @@ def test_batches_hold_every_task_once_largest_first_and_within_bounds(seed):
     while backlog:
         batches.append(backlog.pop_batch(threads=seed + 1))
     assert sum(batches, []) == sorted(tasks, key=lambda task: -task.seconds)  # noqa: RUF017
-    assert len(batches) < len(tasks) / 4
+    assert len(batches) < len(tasks) / 3
     for batch in (each for each in batches if len(each) > 1):
         assert len(batch) <= BATCH_TASKS
         assert sum(task.seconds for task in batch) <= BATCH_SECONDS

@@ -67,7 +67,7 @@ def test_a_store_inside_the_scanned_folder_is_passed_over(data):
 
 
 def test_tables_in_memory_and_in_archives_reach_the_workers(data, client, out, expected, tmp_path):
-    frames = {file.name: pd.read_csv(file, float_precision="round_trip") for file in data.iterdir()}
+    frames = {file.name: pd.read_csv(file) for file in data.iterdir()}
     assert_same(scan(frames, out, client=client, **OPTIONS), expected)
     with tarfile.open(tmp_path / "all.tar.gz", "w:gz") as archive:
         archive.add(data, ".")

@@ -35,7 +35,7 @@ def test_one_seed_gives_identical_scores_however_the_fit_is_shared(
 
 def test_a_long_fit_is_shared_between_the_workers_and_moves_the_bar(client, out):
     events = []
-    table = np.random.default_rng(0).normal(size=(20_000, 12))
+    table = np.random.default_rng(0).normal(size=(16_000, 12))
     shared = scan(
         {"long": table}, out, method="ebp", scale="none", client=client, on_event=events.append
     )

@@ -46,7 +46,7 @@ def assert_resumes(stage, data, out, expected):
     finished = {name for name, key in column(expected, "result").items() if key in keys}
     assert finished
     before = len(stage.reads())
-    ended(stage.submit(data, out), 0)
+    stage.run(data, out, 0)
     results = read_results(out)
     assert_same(results, expected)
     assert finished <= reused(results)
@@ -87,7 +87,7 @@ def test_a_stopped_submitter_resumes(stage, data, out, expected, sent, code):
 
 def test_a_second_scan_of_one_store_is_refused(stage, data, out, expected):
     first = held_scan(stage, data, out)
-    assert f"in use by another run (process {first.pid}" in ended(stage.submit(data, out), 1)
+    assert f"in use by another run (process {first.pid}" in stage.run(data, out, 1)
     stage.lift(LAST)
     ended(first, 0)
     assert_same(read_results(out), expected)
@@ -117,7 +117,7 @@ def test_files_that_vanish_or_never_rest_fail_alone(stage, data, out, expected):
 
 def test_a_file_that_kills_its_worker_fails_alone_and_is_tried_again(stage, data, out, expected):
     stage.fault("t5.csv", "kill")
-    assert "t5.csv: killed its worker" in ended(stage.submit(data, out), 3)
+    assert "t5.csv: killed its worker" in stage.run(data, out, 3)
     assert_same(read_results(out), expected, but=["t5.csv"])
     stage.lift("t5.csv")
     assert_resumes(stage, data, out, expected)
