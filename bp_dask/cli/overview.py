@@ -1,5 +1,6 @@
 """The layout of `bp-dask show`."""
 
+import os
 import shlex
 from collections import Counter
 from collections.abc import Sequence
@@ -8,19 +9,16 @@ from statistics import fmean
 from typing import Any
 
 import click
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
+from bp_dask.cli.listing import print_section, print_table
 from bp_dask.cli.printing import plain
 from bp_dask.store import wording
 from bp_dask.store.reader import Dataset, read_details, read_rows, top_rows
 from bp_dask.store.results import Results
-from bp_dask.store.wording import clipped, counted, some_of
+from bp_dask.store.wording import counted, describe_reason, some_of
 
 _DETAILED_UP_TO = 3
-_RIGHT_ALIGNED = {"rows", "columns", "outliers", "rate", "AUC", "row", "score", "missing"}
-_RIGHT_ALIGNED |= {"datasets", "failed", "reused", "seconds"}
+_ROW_COLUMNS = ["row", "id", "score", "reasons"]
 
 
 def print_run(results: Results, dataset: str | None, top: int, everything: bool) -> None:
@@ -31,7 +29,7 @@ def print_run(results: Results, dataset: str | None, top: int, everything: bool)
     _print_header(results)
     failed = [row for row in datasets if row["status"] != "ok"]
     errors = [(row["dataset"], wording.describe_error(row)) for row in failed]
-    _section(f"Failed ({len(failed):,})", ["dataset", "error"], errors, limit)
+    print_section(f"Failed ({len(failed):,})", ["dataset", "error"], errors, limit)
     _print_changes(results, datasets[0]["dataset"] if dataset else None, limit)
     if everything or len(scanned) <= _DETAILED_UP_TO:
         _print_details(results, scanned, top, all_columns=everything or dataset is not None)
@@ -45,7 +43,7 @@ def print_runs(results: Results) -> None:
         (r["run"], r["status"], r["method"], *(r[name] for name in counts), r["seconds"])
         for r in results.store.read_runs().to_pylist()
     ]
-    _print_table(["run", "status", "method", *counts, "seconds"], rows)
+    print_table(["run", "status", "method", *counts, "seconds"], rows)
 
 
 def _print_header(results: Results) -> None:
@@ -53,7 +51,7 @@ def _print_header(results: Results) -> None:
     facts = [f"{name} {record[name]}" for name in ("method", "seed") if record[name] is not None]
     if record["seconds"] is not None:
         facts.append(f"{record['seconds']:,.1f} s")
-    click.secho(plain(f"Run {results.run} in {results.store} ({', '.join(facts)})"), bold=True)
+    click.secho(plain(f"Run {results.run} in {_place(results)} ({', '.join(facts)})"), bold=True)
     click.echo(wording.describe_run(record))
     if note := wording.describe_unfinished(record):
         click.secho(plain(note), fg="yellow")
@@ -67,17 +65,18 @@ def _print_changes(results: Results, dataset: str | None, limit: int | None) -> 
         click.echo(f"Nothing changed since run {results.previous_run}.")
     rows: list[tuple[str, ...]] = []
     for kind, group in groupby(changes, lambda change: change.change):
-        found = [(wording.CHANGE_TITLES[kind], c.dataset, c.detail) for c in group]
+        title, is_told = wording.CHANGE_TITLES[kind], kind == "newly_failing"
+        found = [(title, c.dataset, "see above" if is_told else c.detail) for c in group]
         rows += found[:limit]
         if limit and len(found) > limit:
             rows.append(("", f"and {len(found) - limit:,} more", ""))
-    _section(f"Since run {results.previous_run}", ["change", "dataset", "detail"], rows)
+    print_section(f"Since run {results.previous_run}", ["change", "dataset", "detail"], rows)
 
 
 def _print_overview(results: Results, datasets: list[Dataset], top: int) -> None:
     ranked = sorted(datasets, key=lambda row: -(row["outlier_rate"] or 0))
     listed = ranked[:top]
-    _section(
+    print_section(
         "Datasets, highest outlier rate first",
         ["dataset", "rows", "columns", "outliers", "rate", "AUC"],
         [
@@ -89,7 +88,7 @@ def _print_overview(results: Results, datasets: list[Dataset], top: int) -> None
     if metrics := _mean_metrics(datasets):
         click.echo(f"  Mean against the labels: {metrics}")
     warnings = [(row["dataset"], text) for row in datasets for text in row["warnings"]]
-    _section(f"Warnings ({len(warnings):,})", ["dataset", "warning"], warnings, top)
+    print_section(f"Warnings ({len(warnings):,})", ["dataset", "warning"], warnings, top)
 
     details = read_details(results.store, listed, ["column_roles"])
     roles = Counter(
@@ -98,23 +97,29 @@ def _print_overview(results: Results, datasets: list[Dataset], top: int) -> None
         for role in details[row["result"]]["column_roles"]
         if role["role"] != "number"
     )
-    _section(
+    print_section(
         "Columns of the datasets listed, other than plain numbers",
         ["column", "role", "reason", "datasets"],
         [(*role, count) for role, count in roles.most_common()],
         top,
     )
+    by_news = sorted(ranked, key=lambda row: -results.compare().count_new(row))[:top]
     # Scores of different datasets are on different scales, so each gives its own best.
-    flagged = _top_flagged(results, listed, 1)
-    rows = [(name, *row) for name, found in flagged.items() for row in found]
-    _section("The top row of each", ["dataset", "row", "id", "score", "why"], rows)
-    store, name = (shlex.quote(text) for text in (str(results.store), listed[0]["dataset"]))
-    click.echo("\n" + plain(f"More: bp-dask show {store} --dataset {name}"))
+    for title, flagged in (
+        ("The top row of each", _top_flagged(results, listed, 1)),
+        ("The top new row of each", _top_flagged(results, by_news, 1, only_new=True)),
+    ):
+        rows = [(name, *row) for name, found in flagged.items() for row in found]
+        print_section(title, ["dataset", "row", "id", "score", "why"], rows)
+    words = ["bp-dask", "show", _place(results), "--dataset", listed[0]["dataset"]]
+    if results.run != results.store.stems("runs")[-1]:
+        words += ["--run", results.run]
+    click.echo("\n" + plain(f"More: {shlex.join(words)}"))
 
 
 def _print_details(results: Results, datasets: list[Dataset], top: int, all_columns: bool) -> None:
     details = read_details(results.store, datasets, ["column_roles"])
-    flagged = _top_flagged(results, datasets, top)
+    flagged, new = (_top_flagged(results, datasets, top, only_new) for only_new in (False, True))
     for row in datasets:
         click.echo()
         click.secho(plain(row["dataset"]), bold=True, underline=True)
@@ -128,10 +133,11 @@ def _print_details(results: Results, datasets: list[Dataset], top: int, all_colu
         for warning in row["warnings"]:
             click.secho(f"Warning: {plain(warning)}", fg="yellow")
         roles = _role_rows(details[row["result"]]["column_roles"], all_columns)
-        _section("Columns", ["column", "role", "reason", "missing"], roles)
+        print_section("Columns", ["column", "role", "reason", "missing"], roles)
         rows = flagged.get(row["dataset"], [])
         title = f"Top rows ({len(rows):,} of {row['outliers']:,} flagged; rows count from 0)"
-        _section(title, ["row", "id", "score", "why"], rows)
+        print_section(title, ["row", "id", "score", "why"], rows)
+        print_section("Top new rows", ["row", "id", "score", "why"], new.get(row["dataset"], []))
 
 
 def _role_rows(roles: list[dict[str, Any]], all_columns: bool) -> list[tuple[Any, ...]]:
@@ -147,16 +153,25 @@ def _role_rows(roles: list[dict[str, Any]], all_columns: bool) -> list[tuple[Any
 
 
 def _top_flagged(
-    results: Results, datasets: Sequence[Dataset], count: int
+    results: Results, datasets: Sequence[Dataset], count: int, only_new: bool = False
 ) -> dict[str, list[tuple[Any, ...]]]:
-    rows = read_rows(results.store, "outliers", datasets, ["row", "id", "score", "reasons"])
+    if not only_new:
+        rows = read_rows(results.store, "outliers", datasets, _ROW_COLUMNS)
+    elif results.previous_run:
+        rows = results.compare().new_outliers(_ROW_COLUMNS, datasets)
+    else:
+        return {}
     return {
         name: [
-            (str(r["row"]), r["id"], f"{r['score']:.4g}", wording.describe_reasons(r["reasons"]))
+            (str(r["row"]), r["id"], f"{r['score']:.4g}", list(map(describe_reason, r["reasons"])))
             for r in table.to_pylist()
         ]
         for name, table in top_rows(rows, count).items()
     }
+
+
+def _place(results: Results) -> str:
+    return str(results.store).removeprefix(os.getcwd() + os.sep)
 
 
 def _mean_metrics(datasets: Sequence[Dataset]) -> str:
@@ -173,38 +188,3 @@ def _metric(value: float | None) -> str | None:
 
 def _rate(dataset: Dataset) -> str:
     return f"{dataset['outlier_rate'] or 0:.1%}"
-
-
-def _section(
-    title: str, headings: list[str], rows: Sequence[Sequence[Any]], limit: int | None = None
-) -> None:
-    if not rows:
-        return
-    click.secho(f"\n{title}", bold=True)
-    _print_table(headings, rows[:limit])
-    if limit and len(rows) > limit:
-        click.echo(f"  and {len(rows) - limit:,} more (see --top and --all)")
-
-
-def _print_table(headings: list[str], rows: Sequence[Sequence[Any]]) -> None:
-    """Print the columns that have any value. Lines wrap on a terminal, never in a pipe."""
-    used = [i for i in range(len(headings)) if any(row[i] is not None for row in rows)]
-    table = Table(box=None, header_style="dim", padding=(0, 0, 0, 2))
-    for heading in (headings[i] for i in used):
-        is_figure = heading in _RIGHT_ALIGNED
-        justify: Any = "right" if is_figure else "left"
-        table.add_column(heading, justify=justify, no_wrap=is_figure, overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(_cell(row[i])) for i in used))
-    console = Console()
-    if not console.is_terminal:
-        console.width = 4000
-    with console.capture() as capture:
-        console.print(table)
-    click.echo("\n".join(line.rstrip() for line in capture.get().splitlines()))
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, int | float):
-        return f"{value:,}" if isinstance(value, int) else f"{value:,.1f}"
-    return "" if value is None else clipped(plain(str(value)), 1000)

@@ -75,6 +75,7 @@ def news(results: Results, data: dict[str, Any]) -> list[dict[str, Any]]:
         {
             "kind": kind,
             "title": wording.CHANGE_TITLES[kind],
+            "is_routine": kind in ("new", "changed", "recovered"),
             "entries": [
                 {**c._asdict(), "example": example(c.dataset) if c.rows else None} for c in changes
             ],
@@ -144,7 +145,7 @@ def _row(row: dict[str, Any], is_fresh: bool) -> dict[str, Any]:
         "why": [
             [
                 clipped(reason["column"], 60),
-                clipped(reason["value"] or "missing", 60),
+                wording.describe_value(reason["value"] or "(missing)"),
                 clipped(reason["typical"] or "", 60),
                 round(100 * reason["share"]),
             ]
@@ -155,9 +156,9 @@ def _row(row: dict[str, Any], is_fresh: bool) -> dict[str, Any]:
 
 def _detail(dataset: Dataset, stored: dict[str, Any], top: list[dict[str, Any]]) -> dict[str, Any]:
     left_out = [
-        f"{clipped(column['column'], 40)} ({column['role']})"
+        f"{clipped(column['column'], 40)} ({clipped(column['reason'], 60)})"
         for column in stored["column_roles"]
-        if column["role"] not in FEATURE_ROLES
+        if column["role"] not in (*FEATURE_ROLES, "id", "label")
     ]
     return {
         "threshold": _rounded(dataset["threshold"], 12),

@@ -1,5 +1,6 @@
 """Stored figures in words, the same in the terminal, in exports and in the report."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -22,6 +23,8 @@ METRIC_TITLES = {
     "precision": "precision",
     "mcc": "MCC",
 }
+# Nine decimals or more, which no one reads, and which no thousands separator explains.
+_LONG_FRACTION = re.compile(r"-?\d+\.\d{9,}(e[+-]?\d+)?", re.IGNORECASE)
 
 
 def counted(count: int, noun: str) -> str:
@@ -35,9 +38,18 @@ def some_of(names: Sequence[str], limit: int = 5) -> str:
     return ", ".join(names[:limit]) + rest
 
 
+def describe_value(cell: str) -> str:
+    """A cell as its source has it, except that 96.89999999999999 is 96.9."""
+    cell = cell.strip()
+    if not _LONG_FRACTION.fullmatch(cell):
+        return clipped(cell, 60)
+    whole_digits = len(cell.lstrip("-").partition(".")[0])
+    return f"{float(cell):.{min(whole_digits + 5, 17)}g}"
+
+
 def describe_reason(reason: Mapping[str, Any]) -> str:
     """'price = 950 (typical 10 to 42)'."""
-    value = "is missing" if not reason["value"] else f"= {clipped(reason['value'], 60)}"
+    value = f"= {describe_value(reason['value'])}" if reason["value"] else "is missing"
     typical = f" (typical {reason['typical']})" if reason["typical"] else ""
     return f"{reason['column']} {value}{typical}"
 

@@ -8,6 +8,7 @@ import pytest
 
 from bp_dask.store.runs import start_run
 from bp_dask.store.store import Store
+from bp_dask.store.wording import describe_value
 from tests.store.samples import cli, orders, save, scan
 
 
@@ -36,6 +37,27 @@ def test_the_suggested_command_works_and_shows_decisions_and_reasons(out):
     assert re.search(r"country +constant +\w+", output)
     assert re.search(r"order +id +\S+", output)
     assert re.search(r"7 +A0007 .* price = 118\d\.5 \(typical 4\d.* to 5\d", output)
+
+
+def test_new_rows_are_listed_apart(out):
+    for more in ([], ["--dataset", "shop 1.csv"]):
+        listed = cli("show", out, *more).partition("op new row")[2]
+        assert "A0030" in listed
+        assert "A0007" not in listed
+
+
+@pytest.mark.parametrize(
+    ("cell", "shown"),
+    [
+        ("96.89999999999999", "96.9"),
+        ("1000000000.123456789", "1000000000.12346"),
+        ("1.2345678901e-07", "1.23457e-07"),
+        (" 1.234,50 € ", "1.234,50 €"),
+        ("12345678901234567890", "12345678901234567890"),
+    ],
+)
+def test_only_long_fractions_are_rounded(cell, shown):
+    assert describe_value(cell) == shown
 
 
 def test_lists_are_cut_to_top_unless_all_is_asked(out):

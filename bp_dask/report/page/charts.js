@@ -66,7 +66,7 @@ function scatter({ labels, usual, flagged }, rows) {
   const shown = bytes.length / 2 + flagged.length;
   const upright = label(-FLOOR / 2, 10, "middle", labels[1]);
   upright.setAttribute("transform", "rotate(-90)");
-  return figure("view", `${shown < rows ? `${count(shown)} of the` : "All"} rows in 2-D; ◆ is flagged`,
+  return figure("view", `${shown < rows ? `${count(shown)} of` : "All"} ${count(rows)} rows in 2-D (◆ flagged)`,
     svg("rect", { class: "axis", x: 18, y: 4, width: WIDTH - 18, height: FLOOR - 4 }),
     svg("path", { class: "cloud", d: cloud }), marks,
     label(WIDTH / 2 + 9, HEIGHT - 6, "middle", labels[0]), upright);
@@ -81,14 +81,17 @@ function rateShapes(rates, times, [left, right, top, bottom], ceiling, radius) {
   const dots = rates.map((rate, i) => rate !== null &&
     svg("circle", { class: i === rates.length - 1 ? "flagged" : "usual", cx: x(i), cy: y(rate), r: radius },
       tip(`${times[i]} UTC: ${percent(rate)}`)));
-  return [svg("path", { class: "line", d }), ...dots];
+  const area = rates.map((rate, i) => (i && rate !== null && rates[i - 1] !== null
+    ? `M${x(i - 1)} ${bottom}V${y(rates[i - 1])}L${x(i)} ${y(rate)}V${bottom}z` : "")).join("");
+  return [svg("path", { class: "area", d: area }), svg("path", { class: "line", d }), ...dots];
 }
 const ceilingOf = (rates) => Math.max(0.01, ...rates);
 
 function sparkline(rates, times) {
   const description = `Outlier rate by run: ${rates.map((rate) => percent(rate) || "none").join(", ")}`;
-  return svg("svg", { class: "spark", viewBox: "0 0 110 22", role: "img", "aria-label": description },
-    rateShapes(rates, times, [3, 107, 3, 19], ceilingOf(rates), 2));
+  const box = { viewBox: "0 0 120 22", preserveAspectRatio: "none" };
+  return svg("svg", { class: "spark", ...box, role: "img", "aria-label": description },
+    rateShapes(rates, times, [3, 117, 3, 21], ceilingOf(rates), 2));
 }
 
 function trend(rates, times) {

@@ -13,7 +13,7 @@ const SUBSETS = {
   changed: (d) => d.changes.length > 0,
   failed: (d) => d.error !== null,
 };
-const BADGES = { new: "new", changed: "changed", columns_changed: "columns", rate_jump: "rate jump" };
+const BADGES = { new: "new", changed: "changed", columns_changed: "columns changed", rate_jump: "rate jump" };
 const hasHistory = data.times.length > 1;
 const COLUMNS = [
   { key: "name", title: "Dataset", style: "", cell: (d) => [link(d), ...badges(d)] },
@@ -24,14 +24,16 @@ const COLUMNS = [
   data.datasets.some((d) => d.auc !== null) &&
     { key: "auc", title: "AUC", style: "number wide", cell: (d) => d.auc?.toFixed(3) ?? "" },
   { key: "rate", title: "Rate", style: "number", cell: (d) => percent(d.rate) },
-  hasHistory && { title: "By run", style: "", cell: (d) => sparkline(d.rates, data.times) },
+  hasHistory && { title: "By run", style: "history", cell: (d) => sparkline(d.rates, data.times) },
 ].filter(Boolean);
 
 const link = (d) => html("a", { href: "#details", "data-dataset": d.name }, d.name);
 const badge = (text, style) => html("span", { class: `badge ${style}` }, text);
 function badges(d) {
   if (d.error !== null) return [badge("failed", "bad")];
+  // "Changed" goes without saying beside anything more pressing.
   return d.changes.filter((kind) => kind in BADGES)
+    .filter((kind, position) => kind !== "changed" || position === 0)
     .map((kind) => badge(BADGES[kind], kind === "rate_jump" ? "flagged" : "muted"));
 }
 
@@ -50,18 +52,20 @@ function listed() {
 function topRows(rows, flagged) {
   const hasIds = rows.some((row) => row.id !== null);
   const reason = ([column, value, typical, share]) =>
-    html("span", { class: "reason", title: `${share}% of the explanation` },
+    html("span", { class: "reason", title: `${share}% of the row's score` },
+      html("span", { class: "share" }, html("span", { style: `width: ${share}%` })),
       html("b", {}, column), ` = ${value} `,
       html("span", { class: "muted" }, typical && `(typical ${typical})`));
   const line = (tag, row, id, score, why) => html("tr", {},
-    html(tag, { class: "number" }, row), hasIds && html(tag, { class: "id" }, id),
-    html(tag, { class: "number wide" }, score), html(tag, { class: "why" }, why));
+    html(tag, { class: "number", "data-name": "row" }, row),
+    hasIds && html(tag, { class: "id", "data-name": "id" }, id),
+    html(tag, { class: "number", "data-name": "score" }, score), html(tag, { class: "why" }, why));
   return [
     html("h3", {}, "Top rows ", html("span", { class: "muted" }, `${rows.length} of ${count(flagged)}`)),
     html("table", { class: "top" },
       html("thead", {}, line("th", "Row", "Id", "Score", "Why")),
       html("tbody", {}, rows.map((r) => line("td", String(r.row), r.id, short(r.score),
-        [...r.why.map(reason), r.fresh && badge("new", "flagged")])))),
+        [r.fresh && badge("new", "flagged"), ...r.why.map(reason)])))),
   ];
 }
 
@@ -77,9 +81,11 @@ function card(d) {
       "bp-dask show with --dataset lists the top rows.")]);
   }
   return fill(article, {}, [
-    note(detail.metrics && `Against the labels: ${detail.metrics}.`),
-    note(detail.leftOut && `Left out: ${detail.leftOut}.`),
-    note(detail.missing && `${counted(detail.missing, "missing value")} filled in.`),
+    note([
+      detail.metrics && `Against the labels: ${detail.metrics}.`,
+      detail.leftOut && `Left out: ${detail.leftOut}.`,
+      detail.missing && `${counted(detail.missing, "missing value")} filled in.`,
+    ].filter(Boolean).join(" ")),
     detail.warnings.map((warning) => note(warning, "notice")),
     html("div", { class: "plots" },
       detail.histogram && histogram(detail.histogram, detail.threshold),
