@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import replace
 from datetime import datetime
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -47,7 +48,7 @@ def test_partitions_give_what_the_whole_gives(cuts):
         }
     )
     options = ReadOptions(label="label", id="key")
-    parts = [replace(whole, data=whole.data[a:b]) for a, b in zip(cuts, cuts[1:], strict=False)]
+    parts = [replace(whole, data=whole.data[a:b]) for a, b in pairwise(cuts)]
     surveys = [pickle.loads(pickle.dumps(survey(part, options))) for part in parts]
     decision = decide(merge(surveys), options)
     gathered = {

@@ -56,6 +56,9 @@ def _digits(mark: str, group: str) -> str:
 
 _DIGITS = {".": _digits(".", ","), ",": _digits(",", ".")}
 _VALID = {mark: re.compile(pattern) for mark, pattern in _DIGITS.items()}
+_PLAIN = {".": str.maketrans("", "", "," + _GROUP), ",": str.maketrans(",", ".", "." + _GROUP)}
+# Python reads this many words in the time that Arrow takes to compile the patterns.
+FEW_WORDS = 1000
 
 
 class Readings(NamedTuple):
@@ -78,12 +81,29 @@ def looks_numeric(text: str) -> bool:
 
 def read_numbers(words: pa.Array) -> Readings:
     """Read trimmed texts as numbers with signs, currencies, percent signs and grouped digits."""
-    numbers = {mark: np.full(len(words), np.nan) for mark in MARKS}
     if not pc.all(pc.string_is_ascii(words), min_count=0).as_py():
-        words = pa.array([word.translate(_NARROW) for word in words.to_pylist()], pa.string())
-    # Arrow takes longer to compile the pattern than Python takes to try a few words.
-    if len(words) <= 500 and not any(map(looks_numeric, words.to_pylist())):
-        return Readings(numbers)
+        wide = pc.match_substring_regex(words, "[０-９]") if len(words) > FEW_WORDS else None
+        if wide is None or pc.any(wide).as_py():
+            words = pa.array([word.translate(_NARROW) for word in words.to_pylist()], pa.string())
+    return _read_few(words.to_pylist()) if len(words) <= FEW_WORDS else _read_many(words)
+
+
+def _read_few(words: list[str]) -> Readings:
+    numbers = {mark: np.full(len(words), np.nan) for mark in MARKS}
+    units = set()
+    for position, match in enumerate(map(_NUMBER.match, words)):
+        if match:
+            opening, before, sign, digits, power, after, close = match.groups()
+            units.add(before + after)
+            for mark in MARKS:
+                if _VALID[mark].match(digits):
+                    number = float(digits.translate(_PLAIN[mark]) + power)
+                    numbers[mark][position] = number * _factor(opening + sign + close)
+    return Readings(numbers, frozenset(units))
+
+
+def _read_many(words: pa.Array) -> Readings:
+    numbers = {mark: np.full(len(words), np.nan) for mark in MARKS}
     parts = pc.extract_regex(words, NUMBER)
     found = np.flatnonzero(as_mask(parts.is_valid()))
     opening, before, sign, digits, power, after, close = parts.drop_null().flatten()

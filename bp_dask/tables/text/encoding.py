@@ -83,7 +83,7 @@ def _encoding(
     at = _first_invalid(data)
     if not whole and at > len(data) - 4:
         return "utf-8", ()
-    if len(_FOREIGN.findall(data, max(0, at - _SAMPLE), at)) >= 3:
+    if len(_FOREIGN.findall(data, max(0, at - _SAMPLE), at)) >= 2:
         raise _undecodable(data, name, "utf-8", at)
     codec = _guess(data[max(data.rfind(b"\n", 0, at) + 1, at - 200) :][:_SAMPLE], data)
     return codec, (
