@@ -14,7 +14,7 @@ from bp_dask.errors import UsageError
 
 _GRID = 160
 _PANELS_PER_LINE = 4
-# Support vectors lie on their boundary only to the solver's tolerance.
+# Support vectors lie on their boundary only nearly: to this share of the largest distance.
 _ON_BOUNDARY = 1e-7
 _MARKS: dict[str, dict[str, Any]] = {
     "row": {"marker": "o", "markersize": 3, "color": "#1f2933", "markeredgewidth": 0},
@@ -78,17 +78,12 @@ def _distances(model: Any, X: Any, member: int) -> np.ndarray:
         model = model[-1]
     if not hasattr(model, "boundary_distances"):
         raise UsageError(f"plot_peels needs a peeling estimator, not {type(model).__name__}")
-    # Only ensembles take a member; a single model is its own member 0.
-    if member == 0:
-        return model.boundary_distances(X)
-    if not 0 < member < getattr(model, "n_estimators", 1):
-        raise UsageError(f"this {type(model).__name__} has no member {member}")
     return model.boundary_distances(X, member=member)
 
 
 def _depths(distances: np.ndarray) -> np.ndarray:
     """The first boundary that each row lies on or outside; this also suits rows never fitted."""
-    outside = distances >= -_ON_BOUNDARY
+    outside = distances >= -_ON_BOUNDARY * np.abs(distances).max()
     return np.where(outside.any(axis=1), outside.argmax(axis=1), outside.shape[1]) + 1
 
 

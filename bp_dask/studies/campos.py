@@ -1,6 +1,7 @@
 """The paper's comparison on the semantic collection of Campos et al. (2016)."""
 
 import re
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -97,4 +98,6 @@ def _read(source: Source, name: str, family: str, seed: int) -> Dataset:
     assert table.labels is not None
     fingerprint = f"campos {READER_VERSION} {table.fingerprint}"
     make = partial(Sample, table.X, table.labels)
-    return Dataset(name, family, fingerprint, make, table.X.shape, seed)
+    # With one seed for all, a family's mean would rest on a single draw of EBP's column subsets.
+    own_seed = zlib.crc32(name.encode(), seed) % 2**31
+    return Dataset(name, family, fingerprint, make, table.X.shape, own_seed)

@@ -9,6 +9,8 @@ from typing import Unpack
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from bp_dask.engine.events import Listener, log_event
 from bp_dask.engine.placement import Placement
@@ -78,15 +80,16 @@ def _dataset(shape: tuple[int, int], index: int, seed: int) -> Dataset:
 
 
 def _peel_figures(seed: int) -> dict[str, Figure]:
-    """Each table in full, as in the paper, and one in a single line of panels."""
+    """Each table as given, as in the paper, and the bimodal one standardised, as in a scan."""
+    tables = {"unimodal": picture_data(1, seed=seed).X, "bimodal": picture_data(2, seed=seed).X}
     figures = {}
-    for modes, name in enumerate(("unimodal", "bimodal"), start=1):
-        X, _ = picture_data(modes, seed=seed)
+    for name, X in tables.items():
         model = BoundaryPeeling().fit(X)
-        last = model.boundary_distances(X).shape[1]
+        last = len(model.boundaries_)
         peels = sorted({min(peel, last) for peel in (1, 2, 3, 4, 5, (last + 5) // 2, last)})
         figures[f"peels-{name}"] = plot_peels(model, X, peels=peels)
-    figures["peels"] = plot_peels(model, X)
+    scaled = make_pipeline(StandardScaler(), BoundaryPeeling()).fit(tables["bimodal"])
+    figures["peels"] = plot_peels(scaled, tables["bimodal"], peels=[1, 3, 7])
     return figures
 
 
@@ -105,6 +108,6 @@ def plot_times(measurements: pd.DataFrame) -> Figure:
         for side in (panel.xaxis, panel.yaxis):
             side.set_major_formatter(StrMethodFormatter("{x:,g}"))
             side.set_minor_formatter(NullFormatter())
-    panels[0].set_ylabel("CPU seconds")
+    panels[0].set_ylabel("seconds on one core")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
     return figure

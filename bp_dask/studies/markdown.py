@@ -24,7 +24,7 @@ _LEGEND = (
 
 def overview(summary: pd.DataFrame, sections: Sequence[Section]) -> str:
     """For each section, one line for each method with its averages."""
-    blocks = [_LEGEND]
+    blocks = [_LEGEND] if summary["paper"].notna().any() else []
     for section in sections:
         averages = summary[(summary["section"] == section.name) & (summary["group"] == AVERAGE)]
         if not averages.empty:
@@ -76,12 +76,12 @@ def _methods(figures: pd.DataFrame) -> list[str]:
 
 def _figure(row: pd.Series) -> str:
     if row.metric == "fit_seconds":
-        return _beside(row.value, row.paper, ".3f")
+        return _beside(row.value, row.paper, ".4f" if row.value < 0.01 else ".3f", ".3f")
     return _beside(100 * row.value, 100 * row.paper, "z.1f")
 
 
-def _beside(ours: float, paper: float, form: str) -> str:
-    return f"{ours:{form}}" if pd.isna(paper) else f"{ours:{form}} ({paper:{form}})"
+def _beside(ours: float, paper: float, form: str, paper_form: str = "") -> str:
+    return f"{ours:{form}}" if pd.isna(paper) else f"{ours:{form}} ({paper:{paper_form or form}})"
 
 
 def _table(header: Sequence[str], lines: Iterable[Sequence[str]]) -> str:

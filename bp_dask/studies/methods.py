@@ -81,14 +81,15 @@ def rough_seconds(method: str, rows: int, columns: int) -> float:
 
 
 def measure(sample: Sample, method: str, seed: int) -> dict[str, Any]:
-    """Return the counts, the metrics as fractions, and the CPU seconds that the fit took."""
+    """Return the counts, the metrics as fractions, and the seconds that the fit took on one core."""
     from bp_dask.estimators.metrics import label_metrics
 
-    # The clock of this thread alone compares methods fairly on a worker that is busy with others.
     with _warm(method).limit(limits=1):
-        start = time.thread_time()
+        wall, cpu = time.perf_counter(), time.process_time()
         scores, flags = _detect(sample.X, method, seed)
-        seconds = time.thread_time() - start
+        # A busy machine inflates the first clock, and a worker's other threads the second.
+        # The thread's own clock will not do: a long fit runs in another, to be interruptible.
+        seconds = min(time.perf_counter() - wall, time.process_time() - cpu)
     return {
         "rows": sample.X.shape[0],
         "columns": sample.X.shape[1],
@@ -108,7 +109,7 @@ def _detect(X: np.ndarray, method: str, seed: int) -> tuple[np.ndarray, np.ndarr
     # The paper's methods take the data as given; RBP runs as it does in a scan.
     scale = "standard" if method == "rbp" else "none"
     settings = DetectorSettings(method=method, scale=scale, seed=seed)
-    fit = fit_detector(settings, X, np.zeros(X.shape[1], dtype=bool))
+    fit = fit_detector(settings, X, None)
     return fit.scores, fit.scores > fit.detector.threshold
 
 

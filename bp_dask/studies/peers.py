@@ -1,7 +1,8 @@
 """The detectors that the paper compares against: PyOD's, at their defaults, flagging 10%."""
 
 import threading
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -25,7 +26,6 @@ _CLASSES = {
 PEERS = tuple(_CLASSES)
 DEEP_PEERS = ("deepsvdd", "lunar", "vae")
 
-# PyTorch has one random stream for the process, which a worker's threads must take in turns.
 _TORCH_LOCK = threading.Lock()
 
 
@@ -38,8 +38,9 @@ def run_peer(X: np.ndarray, name: str, seed: int = 0) -> tuple[np.ndarray, np.nd
         options["verbose"] = 0
     if name == "deepsvdd":
         options["n_features"] = X.shape[1]
-    with _TORCH_LOCK if name in DEEP_PEERS else nullcontext():
-        model = _load(name)(**options).fit(X)
+    peer = _load(name)
+    with _torch_alone() if name in DEEP_PEERS else nullcontext():
+        model = peer(**options).fit(X)
     return np.asarray(model.decision_scores_, dtype=float), model.labels_.astype(bool)
 
 
@@ -65,3 +66,16 @@ def _load(name: str) -> type:
     require_peer(name)
     module, class_name = _CLASSES[name]
     return getattr(import_module(f"pyod.models.{module}"), class_name)
+
+
+@contextmanager
+def _torch_alone() -> Iterator[None]:
+    """Hold PyTorch to one core, and its one random stream to one of a worker's threads."""
+    torch = import_module("torch")
+    with _TORCH_LOCK:
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)

@@ -19,7 +19,8 @@ def marked(panel, kind):
     return next(line for line in panel.lines if line.get_label() == kind).get_xydata()
 
 
-def test_each_panel_marks_the_rows_that_its_boundary_peels():
+@pytest.mark.parametrize("X", [X, X / 1000], ids=["narrow kernel", "flat kernel"])
+def test_each_panel_marks_the_rows_that_its_boundary_peels(X):
     model = BoundaryPeeling().fit(X)
     peels = [1, 2, 5, model.boundary_distances(X).shape[1]]
     figure = plot_peels(model, X, peels=peels)
@@ -58,7 +59,7 @@ def test_what_cannot_be_drawn_is_refused():
         plot_peels(model, np.ones((5, 3)))
     with pytest.raises(UsageError, match=f"between 1 and {model.boundary_distances(X).shape[1]}"):
         plot_peels(model, X, peels=[0])
-    with pytest.raises(UsageError, match="no member 3"):
+    with pytest.raises(UsageError, match="member must be from 0 to 0"):
         plot_peels(model, X, member=3)
     with pytest.raises(UsageError, match="IsolationForest"):
         plot_peels(IsolationForest(), X)

@@ -1,3 +1,6 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,6 +39,7 @@ def test_more_repetitions_or_methods_compute_only_what_is_new(tmp_path):
     assert first["rows"].tolist() != other.measurements["rows"].tolist()
 
 
+@pytest.mark.filterwarnings("ignore:The latest run")
 def test_an_interrupted_study_covers_settings_evenly_and_resumes_on_workers(tmp_path):
     def interrupt(event):
         if isinstance(event, Finished):
@@ -72,6 +76,20 @@ def test_bp_is_measured_on_the_data_as_given():
     X, y = sample = modal_data("lognormal", correlation=0.75, outliers=5)
     flags = BoundaryPeeling().fit_predict(X) == -1
     assert methods.measure(sample, "bp", 0)["cc"] == pytest.approx(np.mean(flags == y))
+
+
+def test_the_time_of_a_fit_includes_the_threads_that_it_starts(monkeypatch):
+    def spin():
+        while time.thread_time() < 0.05:
+            pass
+
+    def detect(X, method, seed):
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(spin)
+        return X[:, 0], X[:, 0] > 0
+
+    monkeypatch.setattr(methods, "_detect", detect)
+    assert methods.measure(modal_data(), "nothing", 0)["fit_seconds"] > 0.025
 
 
 @pytest.mark.parametrize(
