@@ -13,8 +13,8 @@ from bp_dask.tables.failures import describe
 from bp_dask.tables.limits import check_unpacked
 
 CHUNK = 2**20
-# Beyond this, a file is first measured without keeping anything, so a refusal costs no memory.
-_KEPT_UNMEASURED = 2**27
+_KEPT_UNMEASURED = 2**26
+_USUAL_GROWTH = 25
 _SIGNATURES = re.compile(
     rb"(?P<gzip>\x1f\x8b\x08)|(?P<bz2>BZh[1-9](?:1AY&SY|\x17rE8P\x90))|(?P<xz>\xfd7zXZ\x00)"
     rb"|(?P<zstd>\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18)"
@@ -74,16 +74,24 @@ def unpack(data: bytes) -> bytes:
     compression = compression_of(data)
     if compression is None:
         return data
-    for kept in (_KEPT_UNMEASURED, float("inf")):
-        read = unpacking(io.BytesIO(data), compression, len(data))
-        whole, size = io.BytesIO(), 0
-        while chunk := read(CHUNK):
-            size += len(chunk)
-            if size <= kept:
-                whole.write(chunk)
-        if size <= kept:
-            break
-    return whole.getvalue()
+    whole = _unpack(data, compression, wary=True)
+    if whole is None:
+        whole = _unpack(data, compression, wary=False)
+    return whole or b""
+
+
+def _unpack(data: bytes, compression: str, wary: bool) -> bytes | None:
+    """If `wary`, merely measure what grows unusually, so that a refusal costs little memory."""
+    file = io.BytesIO(data)
+    read = unpacking(file, compression, len(data))
+    whole = io.BytesIO()
+    while chunk := read(CHUNK):
+        if whole.closed:
+            continue
+        whole.write(chunk)
+        if wary and whole.tell() > max(_KEPT_UNMEASURED, _USUAL_GROWTH * file.tell()):
+            whole.close()
+    return None if whole.closed else whole.getvalue()
 
 
 def _decompressor(file: BinaryIO, compression: str) -> Callable[[int], bytes]:

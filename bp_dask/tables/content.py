@@ -2,21 +2,24 @@
 
 import hashlib
 import io
+import mmap
 import posixpath
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from bp_dask.errors import DatasetError
 from bp_dask.tables.archives import open_archive
 from bp_dask.tables.compression import CHUNK, Stream, compression_of, unpacking
 from bp_dask.tables.failures import accessing, naming
 from bp_dask.tables.listing import open_file
+from bp_dask.tables.sniffing import HEAD, format_from_bytes
 from bp_dask.tables.sources import Source
-from bp_dask.tables.urls import join_url, path_of
+from bp_dask.tables.urls import is_url, join_url, path_of
 
 _DIGITS = 32
+_MAPPED_FROM = 2**24
 
 
 def fingerprint(source: Source) -> str:
@@ -45,6 +48,28 @@ def with_content(source: Source) -> Source:
         with _opened(source, part) as file, accessing():
             content.append(file.read() if source.member is None else _read_all(file))
     return replace(source, content=tuple(content))
+
+
+def read_large_text(source: Source) -> bytes | None:
+    """Read a large local text file into huge pages, or return None if it is anything else.
+
+    Filling ordinary memory takes a third as long as parsing. The result is a private copy, so the
+    file can change without harm, and it serves as bytes for the text reader only.
+    """
+    plain = source.content is None and source.member is None and not source.parts
+    wanted = source.format == "text" and source.size >= _MAPPED_FROM and not is_url(source.url)
+    if not (plain and wanted and hasattr(mmap, "MADV_HUGEPAGE")):
+        return None
+    with _opened(source, 0) as file, accessing():
+        head = file.read(HEAD)
+        if compression_of(head) or format_from_bytes(head, "text") != "text":
+            return None
+        pages = mmap.mmap(-1, source.size, flags=mmap.MAP_PRIVATE)
+        with suppress(OSError):
+            pages.madvise(mmap.MADV_HUGEPAGE)
+        file.seek(0)
+        as_listed = cast(io.BufferedReader, file).readinto(pages) == source.size
+        return cast(bytes, pages) if as_listed and not file.read(1) else None
 
 
 def part_paths(source: Source) -> list[str]:

@@ -7,7 +7,7 @@ MAX_CELL_LENGTH = 2**24  # Bytes.
 MAX_NESTING = 64
 MAX_MEMBERS = 500_000
 # Anything may unpack to this many bytes, and a larger file to this multiple of its own size.
-MAX_UNPACKED = 2**30
+MAX_UNPACKED = 2**28
 MAX_GROWTH = 200
 
 

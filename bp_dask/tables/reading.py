@@ -11,10 +11,10 @@ from bp_dask.errors import DatasetError
 from bp_dask.tables import limits
 from bp_dask.tables.cells import Cells
 from bp_dask.tables.compression import unpack
-from bp_dask.tables.content import combine, part_paths, with_content
+from bp_dask.tables.content import combine, part_paths, read_large_text, with_content
 from bp_dask.tables.failures import naming
 from bp_dask.tables.options import ReadOptions
-from bp_dask.tables.sniffing import format_from_bytes
+from bp_dask.tables.sniffing import HEAD, format_from_bytes
 from bp_dask.tables.sources import Source
 
 _SHORTEST_PACKED = 10  # Fewer bytes do not even show their compression.
@@ -24,7 +24,8 @@ _HASHED_ALONGSIDE = 2**22  # Bytes from which hashing is worth a thread of its o
 def read_cells(source: Source, options: ReadOptions) -> Cells:
     """Read a dataset. Its fingerprint is that of the very bytes that were parsed."""
     with naming(source.name):
-        content = with_content(source).content or ()
+        text = read_large_text(source)
+        content = (text,) if text is not None else with_content(source).content or ()
 
         def hashed() -> str:
             return combine(source, (hashlib.sha256(data).hexdigest() for data in content))
@@ -54,7 +55,7 @@ def _parse(source: Source, content: tuple[bytes, ...], options: ReadOptions) -> 
     if source.compression and len(content[0]) < _SHORTEST_PACKED:
         raise DatasetError(f"is cut short: it has only {len(data)} bytes. Copy it again")
     # Each reader is imported when it is needed: some bring large libraries with them.
-    match format_from_bytes(data, source.format):
+    match format_from_bytes(data[:HEAD], source.format):
         case "parquet":
             from bp_dask.tables.formats.arrow import read_parquet
 
@@ -99,7 +100,7 @@ def _texts(parts: list[tuple[str, bytes]], name: str, options: ReadOptions) -> C
                 tables.append(replace(cells, data=with_partition_columns(cells.data, path)))
     if not tables:
         raise DatasetError("has only empty parts. Export it again, or remove it")
-    return replace(join_cells(tables), name=name)
+    return replace(join_cells(tables, options.decimal), name=name)
 
 
 def _check_limits(cells: Cells) -> None:

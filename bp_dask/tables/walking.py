@@ -33,7 +33,7 @@ class Walk:
         if any(identity(url).startswith(f"{each}/") for each in self.excluded):
             self.passed[""] = STORES
             return
-        pending = [("", self.pattern.start, (stamp,))]
+        pending: list[tuple[str, State, tuple[str, ...]]] = [("", self.pattern.start, (stamp,))]
         while pending:
             path, state, above = pending.pop()
             place = join_url(url, path)

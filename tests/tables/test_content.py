@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 from bp_dask.errors import DatasetError
-from bp_dask.tables import compression, limits
+from bp_dask.tables import compression, content, limits
 from bp_dask.tables.content import fingerprint, open_unpacked, with_content
 from bp_dask.tables.discovery import discover
 from bp_dask.tables.options import ReadOptions
@@ -34,6 +34,21 @@ def test_the_fingerprint_is_that_of_the_bytes_that_were_parsed(tmp_path):
     cells = read_cells(one, ReadOptions())
     assert cells.data.num_rows == 5
     assert before != cells.fingerprint == fingerprint(one)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [CSV, CSV.decode().encode("utf-16"), CSV.replace(b",", b";"), gzip.compress(CSV), parquet()],
+    ids=["plain", "utf-16", "semicolons", "gzip", "parquet"],
+)
+def test_the_way_for_large_files_gives_the_same(tmp_path, monkeypatch, data):
+    monkeypatch.setattr(content, "_MAPPED_FROM", 1)
+    [source] = discover(write(tmp_path, {"a.csv": data})).sources
+    cells = read_cells(source, ReadOptions())
+    assert (as_numbers(cells), cells.fingerprint) == (COLUMNS, fingerprint(source))
+    for rows in (2, 400):
+        write(tmp_path, {"a.csv": b"a,b\n" + b"1,2\n" * rows})
+        assert read_cells(source, ReadOptions()).data.num_rows == rows
 
 
 def test_the_stamp_changes_though_size_and_time_are_kept(tmp_path):

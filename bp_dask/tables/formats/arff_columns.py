@@ -57,7 +57,7 @@ def _dates(texts: pa.Array, java_format: str) -> pa.Array:
     """Dates are never features, so those that we cannot parse may as well stay text."""
     pattern = _DATE_PIECE.sub(_date_code, java_format)
     encoded = texts.dictionary_encode()
-    dates = []
+    dates: list[datetime | None] = []
     for text in encoded.dictionary.to_pylist():
         try:
             date = datetime.strptime(text, pattern) if pattern else datetime.fromisoformat(text)

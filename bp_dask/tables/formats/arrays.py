@@ -119,8 +119,8 @@ def _read_archive(archive: zipfile.ZipFile, size: int, name: str, options: ReadO
         label = None
     elif label is not None:
         labels = load(label)
-        if reason := _why_unused(labels, len(next(iter(arrays.values()))), label, options):
-            warnings.append(f"Array {label!r} is left out: {reason}.")
+        if labels.size != len(next(iter(arrays.values()))):
+            warnings.append(f"Array {label!r} is left out: it has not one label for each row.")
             label = None
         else:
             columns.append((label, column(labels.ravel())))
@@ -148,19 +148,6 @@ def _features(
         f"has no array {sheet or 'X'!r}, but {', '.join(names[:10]) or 'none at all'}. "
         "Choose one with --sheet"
     )
-
-
-def _why_unused(labels: np.ndarray, rows: int, name: str, options: ReadOptions) -> str | None:
-    """An array that is named like labels must never be taken for a feature."""
-    if labels.size != rows:
-        return "it does not hold one label for each row"
-    if options.label is not None:
-        return None if name_key(options.label) == name_key(name) else "another label is named"
-    if options.outlier_value is None:
-        values = {str(value).lower().removesuffix(".0") for value in np.unique(labels)[:3]}
-        if not (values <= {"0", "1"} or values <= {"false", "true"} or values <= {"no", "yes"}):
-            return "its values are not 0 and 1. To use it as the label, give --outlier-value"
-    return None
 
 
 def _sparse_matrix(data: bytes) -> Any:

@@ -11,14 +11,16 @@ from bp_dask.tables import limits
 from bp_dask.tables.formats.arrays import table_of
 
 _NULL = type(None)
+_MAX_MOVED = 100  # Each move is a search through all keys.
 
 
 def table_from_rows(rows: Iterable[Any], names: list[str] | None, size: int) -> pa.Table:
     """Build a table from objects or lists. The keys of inner objects become "outer.inner"."""
     columns: dict[Any, list[Any]] = {}
+    late = []  # The keys that a later record was the first to have, each with that record's keys.
     count = 0
     for row in _as_records(rows, names):
-        pending = [((), row)]
+        pending: list[tuple[tuple[Any, ...], dict[Any, Any]]] = [((), row)]
         for above, record in pending:
             for key, value in record.items():
                 if type(value) is dict:
@@ -27,6 +29,8 @@ def table_from_rows(rows: Iterable[Any], names: list[str] | None, size: int) -> 
                 column = columns.get((*above, key) if above else key)
                 if column is None or len(column) < count:
                     limits.check_shape(count + 1, len(columns) + (column is None), size)
+                    if column is None and count and not above:
+                        late.append((key, row))
                     column = columns.setdefault((*above, key) if above else key, [])
                     column += [None] * (count - len(column))
                 column.append(value)
@@ -35,14 +39,26 @@ def table_from_rows(rows: Iterable[Any], names: list[str] | None, size: int) -> 
     # An inner object that is null in some rows has its columns from the other rows.
     parents = {key[:end] for key in columns if type(key) is tuple for end in range(1, len(key))}
     built = []
-    while columns:
-        key = next(iter(columns))
+    for key in _in_order(list(columns), late):
         values = columns.pop(key)
         path = key if type(key) is tuple else (key,)
         if path not in parents or any(value is not None for value in values):
             name = ".".join(_heading(each, names) for each in path)
             built.append((name, _column(values + [None] * (count - len(values)))))
     return table_of(built)
+
+
+def _in_order(keys: list[Any], late: list[tuple[Any, dict[Any, Any]]]) -> list[Any]:
+    """Put a key that the first record lacks where it would have been, before its successor."""
+    unplaced = {key for key, _ in late}
+    for key, record in late[:_MAX_MOVED]:
+        unplaced.remove(key)
+        own, placed = list(record), set(keys) - unplaced
+        successors = (each for each in own[own.index(key) + 1 :] if each in placed)
+        if (successor := next(successors, None)) is not None:
+            keys.remove(key)
+            keys.insert(keys.index(successor), key)
+    return keys
 
 
 def _as_records(rows: Iterable[Any], names: list[str] | None) -> Iterator[dict[Any, Any]]:

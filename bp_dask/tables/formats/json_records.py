@@ -22,6 +22,7 @@ from bp_dask.tables.text.encoding import to_utf8
 _SPACE = re.compile(r"[ \t\r\n]*")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"\n'))
 _STEPS = np.array([(byte in b"[{") - (byte in b"]}") for byte in range(256)], np.int8)
+_MEND = "Mend it at {!a}: JSON has no comments, single quotes or trailing commas"
 _PIECE = 2**20
 _SAMPLE = 2**16  # Bytes from which the types are guessed for Arrow's parser.
 
@@ -41,7 +42,10 @@ def read_json(data: bytes, name: str, options: ReadOptions) -> Cells:
         in_lines = len(first) > 1
         shape = Shape(first) if in_lines else shape_of(first[0], options.sheet)
         rows, names = itertools.chain(shape.rows, values), shape.names
-        if names is None and _starts_with_header(shape.rows, options.header):
+        if names is None and shape.rows and _is_page(shape.rows[0]):
+            pages = (page if isinstance(page, list) else [page] for page in rows)
+            rows, in_lines = itertools.chain.from_iterable(pages), False
+        elif names is None and _starts_with_header(shape.rows, options.header):
             names, in_lines = [str(each) for each in next(rows)], False
         table = table_from_rows(rows, names, len(data))
     if parser.repeated is not None:
@@ -69,11 +73,12 @@ class _Parser:
                 value, end = self._decode(text, start)
             except json.JSONDecodeError as error:
                 last = len(text.rstrip())
+                found = text[error.pos : error.pos + 20].partition("\n")[0]
                 cut = error.pos >= last or error.msg.startswith("Unterminated")
                 raise DatasetError(
                     f"line {_line(text, min(error.pos, last))}: is not valid JSON "
                     f"({error.msg.removesuffix(' at').lower()} at character {error.colno}). "
-                    + ("The file is cut short; copy it again" if cut else "Mend the line")
+                    + ("The file is cut short; copy it again" if cut else _MEND.format(found))
                 ) from None
             except (ValueError, RecursionError):
                 raise DatasetError(
@@ -97,6 +102,11 @@ def _skip_space(text: str, position: int) -> int:
 
 def _line(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
+
+
+def _is_page(row: Any) -> bool:
+    """Whether a row is really a list of records, as when the pages of a service are appended."""
+    return isinstance(row, list) and bool(row) and all(isinstance(each, dict) for each in row)
 
 
 def _starts_with_header(rows: list[Any], header: int | None) -> bool:

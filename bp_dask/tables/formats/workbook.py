@@ -69,7 +69,7 @@ def _first_table(
     book: CalamineWorkbook, titles: list[str], packed: int
 ) -> tuple[str, Grid, list[str]]:
     """Return the first sheet that is no mere cover, and the others that may hold something."""
-    covers = {}
+    covers: dict[str, Grid] = {}
     for index, title in enumerate(titles):
         grid = _grid(book, title, packed)
         if _has_numbers(grid):

@@ -24,12 +24,13 @@ def lines(records):
         "".join(json.dumps(record, indent=2) for record in RECORDS).encode("utf-8-sig"),
         json.dumps(RECORDS, indent=1),
         json.dumps(COLUMNS),
+        lines([RECORDS[:2], RECORDS[2:]]),
         json.dumps({"count": 4, "result": {"items": RECORDS}}),
         json.dumps([["a", "b"], *zip(*COLUMNS.values(), strict=True)]),
         *(FRAME.to_json(orient=orient) for orient in ("columns", "index", "split")),
         FRAME.to_json(orient="table", index=False),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 @pytest.mark.parametrize("name", ["a.json", "a.jsonl"])
 def test_layouts_of_the_same_table(name, text):
@@ -53,6 +54,11 @@ def test_keys_and_types_come_from_all_records():
         "late": [None, None, None, r"\ud800"],
     }
     assert cells.place(3) == "row 3 (line 4)"
+
+
+def test_keys_that_the_first_record_lacks_keep_their_place():
+    records = [{"c": 1}, {"b": 1, "c": 1}, dict.fromkeys("abxycd", 1)]
+    assert list(columns_of("a.jsonl", lines(records))) == list("abxycd")
 
 
 def test_a_repeated_key_is_reported():
