@@ -20,6 +20,9 @@ _DATA = re.compile(rb"\n[ \t]*+@data[ \t]*+(?:%.*+)?(?:\n|\Z)", re.IGNORECASE)
 _COMMENTS = re.compile(rb"(?:\s*+%.*+)*+")
 _PLAIN = csv.ParseOptions(quote_char="'", double_quote=False)
 _BLOCK = 2**23
+_KINDS = {"real": pa.float64(), "nominal": pa.dictionary(pa.int32(), pa.string())}
+# CSV keeps the padding around a value, and the quotes that follow padding.
+_MISREAD = r"^[\s\pZ]|[\s\pZ]$|['\n]"
 
 
 def read_arff(data: bytes, name: str, options: ReadOptions) -> Cells:
@@ -40,8 +43,8 @@ def read_arff(data: bytes, name: str, options: ReadOptions) -> Cells:
         lines = data_lines(data[start:].decode(), first)
         return f"line {next(itertools.islice(lines, position, None))[0]}"
 
-    columns = _plain_columns(data, start, attributes, locate)
-    if columns is None:
+    table = _plain_table(data, start, attributes, locate)
+    if table is None:
         rows = Rows(attributes, len(data))
         for number, line in data_lines(data[start:].decode(), first):
             rows.add(number, line)
@@ -53,13 +56,13 @@ def read_arff(data: bytes, name: str, options: ReadOptions) -> Cells:
             )
         if rows.weighted:
             warnings += ("The weights of rows are not used: every row counts once.",)
-    table = pa.Table.from_arrays(columns, [attribute.name for attribute in attributes])
+        table = pa.Table.from_arrays(columns, [attribute.name for attribute in attributes])
     return Cells(name, table, warnings=warnings, locate=locate)
 
 
-def _plain_columns(
+def _plain_table(
     data: bytes, start: int, attributes: Sequence[Attribute], locate: Callable[[int], str]
-) -> list[pa.Array] | None:
+) -> pa.Table | None:
     """Parse rows that mean the same as CSV. Return None if there is any doubt that they do."""
     if comments := _COMMENTS.match(data, start):
         start = comments.end()
@@ -69,9 +72,9 @@ def _plain_columns(
     last = data[data.rfind(b"\n", start, len(data) - 1) + 1 or start :]
     if last.count(b"'") % 2 or last.endswith(b","):
         return None
-    kinds = {
-        str(i): pa.float64() if a.kind == "real" else pa.string() for i, a in enumerate(attributes)
-    }
+    kinds = {each.name: _KINDS.get(each.kind, pa.string()) for each in attributes}
+    if len(kinds) < len(attributes):
+        return None
     try:
         table = csv.read_csv(
             pa.BufferReader(pa.py_buffer(data).slice(start)),
@@ -87,20 +90,24 @@ def _plain_columns(
                 check_utf8=False,
             ),
         )
-        columns = table.columns
-        for index, attribute in enumerate(attributes):
-            if attribute.kind != "real":
-                texts = columns[index].combine_chunks()
-                if _may_be_misread(attribute, texts):
-                    return None
-                columns[index] = typed(attribute, texts, locate)
-    except (pa.ArrowException, DatasetError):
+    except pa.ArrowException:
         return None
-    return columns
+    changed = {}
+    for index, attribute in enumerate(attributes):
+        if attribute.kind == "nominal":
+            if not _are_declared(table.column(index), attribute.levels):
+                return None
+        elif attribute.kind != "real":
+            texts = table.column(index).combine_chunks()
+            if pc.any(pc.match_substring_regex(texts, _MISREAD)).as_py():
+                return None
+            changed[index] = typed(attribute, texts, locate)
+    if changed:
+        columns = [changed.get(index, column) for index, column in enumerate(table.columns)]
+        table = pa.Table.from_arrays(columns, list(kinds))
+    return table if len(data) <= _BLOCK else table.unify_dictionaries()
 
 
-def _may_be_misread(attribute: Attribute, texts: pa.Array) -> bool:
-    """CSV keeps the padding around a value, and the quotes that follow padding."""
-    if attribute.kind == "nominal":
-        return any(level != level.strip() or "'" in level for level in attribute.levels)
-    return bool(pc.any(pc.match_substring_regex(texts, r"^[\s\pZ]|[\s\pZ]$|['\n]")).as_py())
+def _are_declared(column: pa.ChunkedArray, levels: Sequence[str]) -> bool:
+    found = {value for chunk in column.chunks for value in chunk.dictionary.to_pylist()}
+    return found <= {level for level in levels if level == level.strip() and "'" not in level}

@@ -172,7 +172,7 @@ def test_the_fast_parser_agrees_with_the_full_one_on_damaged_rows(monkeypatch):
     pieces = [bytes([byte]) for byte in b",'\" \t\n?x1"]
     inputs = [header + each for each in mutations(rows, random.Random(0), 300, pieces)]
     fast = [outcome(data) for data in inputs]
-    monkeypatch.setattr(arff, "_plain_columns", lambda *_: None)
+    monkeypatch.setattr(arff, "_plain_table", lambda *_: None)
     assert fast == [outcome(data) for data in inputs]
 
 
