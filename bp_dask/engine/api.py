@@ -52,8 +52,8 @@ def scan(
     Parameters
     ----------
     sources
-        A file, folder, glob, URL, DataFrame or array (also of Dask) or Arrow table; a list of them; or a
-        dictionary from names to tables.
+        A file, folder, glob, URL, Arrow table, or DataFrame or array (also of Dask); a list of
+        them; or a dictionary from names to tables.
     out
         The store: a folder or an fsspec URL.
     reference

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import dask.config
 from distributed import Client
@@ -18,6 +19,7 @@ from bp_dask.engine.local import local_cluster
 from bp_dask.engine.placement import Placement
 from bp_dask.engine.watch import Watch, connect_seconds, worker_seconds
 from bp_dask.errors import RunError
+from bp_dask.tables.urls import redact
 
 
 @contextmanager
@@ -84,6 +86,17 @@ def dashboard(client: Client, local: bool) -> str | None:
     return None
 
 
+class _Client(Client):
+    """Closes itself if it cannot start. Dask's would stay half open, and hang as Python exits."""
+
+    def start(self, **arguments: Any) -> None:
+        try:
+            super().start(**arguments)
+        except BaseException:
+            _close(self)
+            raise
+
+
 def _reach(placement: Placement) -> Client:
     address = placement.scheduler or dask.config.get("scheduler-address", None)
     if placement.scheduler_file:
@@ -92,14 +105,23 @@ def _reach(placement: Placement) -> Client:
         with warnings.catch_warnings():
             # Our own check follows, covers more packages and says what to do.
             warnings.filterwarnings("ignore", "Mismatched versions")
-            return Client(address, timeout=connect_seconds(), set_as_default=False)
+            return _Client(address, timeout=connect_seconds(), set_as_default=False)
     except Exception as error:
-        cure = "Check the address and that `dask scheduler` runs there"
-        if str(address).startswith("tls://"):
-            cure += ", and the certificates in Dask's settings under distributed.comm.tls"
-        else:
-            cure += "; one with TLS needs a tls:// address"
-        raise RunError(f"cannot reach the scheduler at {address} ({error}). {cure}") from error
+        raise RunError(_unreachable(str(address), error)) from error
+
+
+def _unreachable(address: str, error: Exception) -> str:
+    cause, cure = str(error), "Check the address and that `dask scheduler` runs there"
+    if address.startswith("http"):
+        cause, cure = "that is a dashboard's address", "Give the one that starts tcp:// or tls://"
+    elif not address.startswith("tls://"):
+        cure += "; one with TLS needs a tls:// address"
+    elif dask.config.get("distributed.comm.tls.ca-file", None):
+        cure += ", and the certificates in Dask's settings under distributed.comm.tls"
+    else:
+        cause = "Dask's settings name no certificates"
+        cure = "Set DASK_CONFIG to the file that names them under distributed.comm.tls"
+    return redact(f"cannot reach the scheduler at {address} ({cause}). {cure}")
 
 
 def _address_in(path: Path) -> str:

@@ -115,6 +115,17 @@ def test_an_unreachable_scheduler(data, out):
             scan(data, out, scheduler_file=out / "none.json")
 
 
+@pytest.mark.parametrize(
+    ("scheme", "cure"), [("tls", "Set DASK_CONFIG"), ("http", "dashboard"), ("tpc", "Check")]
+)
+def test_an_address_of_the_wrong_kind(cluster, data, out, scheme, cure):
+    from distributed import Client
+
+    with pytest.raises(RunError, match=cure):
+        scan(data, out, scheduler=cluster.address.replace("tcp", scheme))
+    assert all(each.status != "connecting" for each in Client._instances)
+
+
 def test_a_closed_client(cluster, data, out):
     from distributed import Client
 
