@@ -20,7 +20,14 @@ from bp_dask.tables.columns.decision import Decision, decide
 from bp_dask.tables.columns.features import raw_feature, with_quantiles
 from bp_dask.tables.columns.names import Names, clean_names
 from bp_dask.tables.columns.statistics import quantiles
-from bp_dask.tables.columns.survey import Profile, Survey, plain_profiles, profile, without_rows
+from bp_dask.tables.columns.survey import (
+    Profile,
+    Survey,
+    label_profile,
+    plain_profiles,
+    profile,
+    without_rows,
+)
 from bp_dask.tables.columns.values import Values, as_text, trimmed
 from bp_dask.tables.options import ReadOptions, name_key
 from bp_dask.tables.plan import Column, Plan
@@ -156,18 +163,19 @@ def _profiles(
 ) -> tuple[Profile, ...]:
     names = Names(clean_names(cells.data.column_names))
     named = {i for name in options.columns for i in names.find(name)}
-    for position in names.find(options.label or cells.label or ""):
-        values[position].declared = True  # So that its levels are counted.
+    implied = [i for i in names.find(cells.label) if i not in named] if cells.label else []
+    labels = names.find(options.label) if options.label else implied
     unused = {i for name in (options.id, *options.ignore) if name for i in names.find(name)}
-
     short = not part and cells.data.num_rows < _THREADED_ROWS
     done = plain_profiles(values) if short else {}
 
     def examine(i: int) -> Profile:
+        if i in labels:
+            return label_profile(values[i])
         if i in done:
             return done[i]
         column = values[i].column
-        if i in unused and not values[i].declared:
+        if i in unused:
             return Profile(values[i].kind, len(column), column.null_count)
         return profile(values[i], i in named, part)
 
@@ -200,13 +208,20 @@ def _assemble(
     _each(cells, fill, range(0, len(X), _BLOCK_ROWS))
     ids = labels = None
     if decision.id is not None:
-        texts = trimmed(as_text(values[decision.id].column))
-        texts = pc.replace_substring_regex(texts, r"^(-?[0-9]+)\.0$", r"\1")
-        ids = pc.if_else(pc.equal(texts, ""), None, texts).combine_chunks()
+        ids = _ids(values[decision.id])
     if decision.label is not None:
         words = values[decision.label].words
         labels = words.spread([t in decision.outlier_levels for t in words.texts.to_pylist()]) == 1
     return Table(X, ids, labels, decision, cells)
+
+
+def _ids(values: Values) -> pa.Array:
+    texts = as_text(values.column)
+    if values.kind == "text":
+        # A column of whole numbers with a gap is often exported as 75.0.
+        texts = pc.replace_substring_regex(trimmed(texts), r"^(-?[0-9]+)\.0$", r"\1")
+        texts = pc.if_else(pc.equal(texts, ""), None, texts)
+    return texts.combine_chunks()
 
 
 def _each(cells: Cells, work: Callable[[int], T], items: Iterable[int]) -> list[T]:

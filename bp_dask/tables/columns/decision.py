@@ -164,6 +164,9 @@ class _Decider:
             self._warn(f"column {name!r} has no values; the reference's typical value stands in")
         elif not remarks.can_follow(column, role, profile.numbers[mark]):
             raise self.cells.error(remarks.other_kind(column, role, profile.numbers[mark]))
+        elif column.role != "category":
+            # The reference may have 0 and 1 where this table has no and yes, or the reverse.
+            column = column.having(role="boolean" if role == "boolean" else "number")
         self._settle(position, column.having(name=name, decimal=mark), planned=True)
 
     def _mark(self, position: int, fallback: str | None = None) -> str:

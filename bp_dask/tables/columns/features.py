@@ -24,11 +24,7 @@ def raw_feature(cells: Cells, values: Values, column: Column) -> np.ndarray:
         return _rarities(values, column)
     if column.is_date:
         return _seconds(cells, values, column)
-    numbers = values.numbers(column.decimal)
-    # A reference may have 0 and 1 where this table has no and yes, or the other way round.
-    if values.kind == "text" and (column.role == "boolean" or np.isnan(numbers).all()):
-        return np.where(np.isnan(numbers), values.truths(), numbers)
-    return numbers
+    return values.truths() if column.role == "boolean" else values.numbers(column.decimal)
 
 
 def with_quantiles(column: Column, low: float, median: float, high: float) -> Column:

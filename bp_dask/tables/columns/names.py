@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Sequence
+from functools import cached_property
 
 from bp_dask.tables.options import name_key
 
@@ -37,9 +38,13 @@ class Names:
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
         self._exact = {name: position for position, name in enumerate(names)}
-        self._folded: dict[str, list[int]] = {}
-        for position, name in enumerate(names):
-            self._folded.setdefault(name_key(name), []).append(position)
+
+    @cached_property
+    def _folded(self) -> dict[str, list[int]]:
+        folded: dict[str, list[int]] = {}
+        for position, name in enumerate(self._names):
+            folded.setdefault(name_key(name), []).append(position)
+        return folded
 
     def find(self, name: str) -> list[int]:
         """Return the positions of the columns that a name may mean."""

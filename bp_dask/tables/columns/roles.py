@@ -10,7 +10,18 @@ from bp_dask.tables.columns.survey import MAX_LEVELS, Profile
 Role = tuple[str, str]  # The role, and the reason for it.
 
 _SAVED_INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|__null_dask_index__")
-_KEY_WORDS = {"id", "uid", "uuid", "guid", "pk", "identifier", "rowid", "userid"}
+_KEY_WORDS = {
+    "id",
+    "uid",
+    "uuid",
+    "guid",
+    "pk",
+    "identifier",
+    "rowid",
+    "userid",
+    "zipcode",
+    "postcode",
+}
 # These also end the names of measurements, so they count only when no value repeats.
 _KEY_ENDINGS = {"key", "no", "nr", "number", "code", "ref", "serial", "sku", "account", "phone"}
 _KEY_NAMES = {"index", "idx", "row", "rownum", "rownames", "record", "case", "obs", "seq", "#"}

@@ -99,6 +99,15 @@ def profile(values: Values, named: bool = False, part: bool = False) -> Profile:
     )
 
 
+def label_profile(values: Values) -> Profile:
+    """Examine a column of labels, of which only the levels matter."""
+    texts, codes = values.words
+    *counts, missing = np.bincount(codes, minlength=len(texts) + 1).tolist()
+    levels = dict(zip(texts.to_pylist(), counts, strict=True)) if len(texts) <= MAX_LEVELS else None
+    first_missing = int(codes.argmax()) if missing else None
+    return Profile(values.kind, len(codes), missing, first_missing, levels=levels)
+
+
 def plain_profiles(columns: Sequence[Values]) -> dict[int, Profile]:
     """Examine together, by position, the short columns that have a plain number in every cell."""
     plain = [(i, v, v.plain.numbers) for i, v in enumerate(columns) if v.plain and not v.declared]

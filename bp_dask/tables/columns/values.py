@@ -117,7 +117,7 @@ class Values:
 
     def truths(self) -> np.ndarray:
         """Return 1 for true, 0 for false and NaN for anything else."""
-        if self.plain is not None:
+        if self.kind != "text":
             return self.numbers(".")
         return self.words.spread(
             [TRUTH.get(t.lower(), np.nan) for t in self.words.texts.to_pylist()]
@@ -159,6 +159,8 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
         numbers = column.to_numpy()
         whole = (np.abs(numbers) < 2.0**63) & (np.floor(numbers) == numbers)
         digits = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.string())
+        if whole.all():
+            return pa.chunked_array([digits])
         others = pc.if_else(pa.array(np.isnan(numbers)), None, column.cast(pa.string()))
         return pc.if_else(pa.array(whole), digits, others)
     with suppress(pa.ArrowException):

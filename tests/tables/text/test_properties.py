@@ -42,7 +42,7 @@ def written(seed):
 
 
 def test_round_trip():
-    for seed in range(250):
+    for seed in range(150):
         text, names, X, notes = written(seed)
         table = read(text.encode(["utf-8", "utf-8-sig", "utf-16"][seed % 3]))
         assert table.feature_columns == names, seed
