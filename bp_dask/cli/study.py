@@ -9,11 +9,20 @@ from bp_dask.cli.options import cluster_options
 from bp_dask.cli.printing import plain
 from bp_dask.cli.progress import progress
 from bp_dask.errors import DatasetError
+from bp_dask.estimators.settings import SCALES
 
 if TYPE_CHECKING:
     from bp_dask.studies.output import StudyResults
 
 _FAILURES_SHOWN = 10
+
+_scale_option = click.option(
+    "--scale",
+    type=click.Choice(SCALES),
+    default="none",
+    show_default=True,
+    help="How columns are scaled for bp, ebp and ocp.",
+)
 
 
 def _study_options(default_methods: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -51,6 +60,7 @@ def command() -> None:
 
 @command.command()
 @click.option("--repetitions", default=1000, show_default=True, help="Tables for each setting.")
+@_scale_option
 @_study_options("all that are installed")
 def simulation(**options: Any) -> None:
     """Compare the methods on the paper's synthetic data."""
@@ -61,6 +71,7 @@ def simulation(**options: Any) -> None:
 
 @command.command()
 @click.argument("sources", nargs=-1, required=True, metavar="FOLDER...")
+@_scale_option
 @_study_options("all that are installed")
 def campos(**options: Any) -> None:
     """Compare the methods on the Campos collection, unpacked or in its archives."""

@@ -11,11 +11,12 @@ from bp_dask.engine.events import Listener, Notice, log_event
 from bp_dask.engine.placement import Placement
 from bp_dask.errors import DatasetError, UsageError
 from bp_dask.studies.generators import Sample
-from bp_dask.studies.methods import choose_methods
+from bp_dask.studies.methods import choose_methods, describe_scale
 from bp_dask.studies.output import StudyResults, write_tables
 from bp_dask.studies.published import published
 from bp_dask.studies.running import Cluster, Dataset, Location, Study, check_count, run_study
 from bp_dask.studies.summary import Section
+from bp_dask.tables.archives import close_archives
 from bp_dask.tables.discovery import discover
 from bp_dask.tables.options import READER_VERSION, ReadOptions
 from bp_dask.tables.reading import read_cells
@@ -34,6 +35,7 @@ def study_campos(
     out: Location,
     *,
     methods: Sequence[str] | None = None,
+    scale: str = "none",
     seed: int = 0,
     on_event: Listener = log_event,
     **cluster: Unpack[Cluster],
@@ -41,10 +43,14 @@ def study_campos(
     """Run each method on the Campos files found in `sources`: folders, archives or globs."""
     methods = choose_methods(methods, on_event)
     check_count("seed", seed, 0)
+    scaled = describe_scale(scale)
     placement = Placement(**cluster)
     given = [str(each) for each in (sources if isinstance(sources, list | tuple) else [sources])]
     shown = [redact(source) for source in given]
-    datasets, unreadable = _read_all(discover(given, exclude=[str(out)]).sources, seed)
+    try:
+        datasets, unreadable = _read_all(discover(given, exclude=[str(out)]).sources, seed)
+    finally:
+        close_archives()
     if not datasets:
         cause = f" ({unreadable[0][1]})" if unreadable else ""
         raise UsageError(
@@ -54,12 +60,14 @@ def study_campos(
 
     paper = published("campos")
     families, in_paper = {dataset.group for dataset in datasets}, set(paper["group"])
-    description = f"Files: {len(datasets):,}."
+    description = f"Files: {len(datasets):,}.{scaled}"
     if absent := ", ".join(sorted(in_paper - families)):
         description += f" Families of the paper that are missing: {absent}."
         on_event(Notice(f"Going on without these families of the paper: {absent}"))
     cases = {dataset.name: [dataset] for dataset in datasets}
-    study = Study("campos", cases, methods, {"seed": seed}, sources=shown, unreadable=unreadable)
+    study = Study(
+        "campos", cases, methods, {"seed": seed}, scale, sources=shown, unreadable=unreadable
+    )
     measured = run_study(study, out, placement, on_event)
 
     # Families that the paper leaves out (Wilt) would spoil the comparison of averages.

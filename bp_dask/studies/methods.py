@@ -60,13 +60,19 @@ def choose_methods(methods: Sequence[str] | None, on_event: Listener) -> list[st
     return [name for name in TITLES if name in names]
 
 
+def describe_scale(scale: str) -> str:
+    """Check the scale, and return a sentence on it for the tables unless it is the default."""
+    DetectorSettings(scale=scale)
+    return "" if scale == "none" else f" Scale for BP, EBP and OCP: {scale}."
+
+
 @cache
-def method_version(method: str) -> str:
+def method_version(method: str, scale: str) -> str:
     """What a stored figure depends on besides its data and seed."""
     if method == NOTHING:
         return ""
     if method not in PEERS:
-        return f"algorithm {ALGORITHM_VERSION}"
+        return f"algorithm {ALGORITHM_VERSION}, scale {_scale(method, scale)}"
     packages = ["pyod", "torch" if method in DEEP_PEERS else "scikit-learn"]
     return ", ".join(f"{package} {version(package)}" for package in packages)
 
@@ -80,13 +86,13 @@ def rough_seconds(method: str, rows: int, columns: int) -> float:
     return estimate_seconds(DetectorSettings(method=method), rows, columns)
 
 
-def measure(sample: Sample, method: str, seed: int) -> dict[str, Any]:
-    """Return the counts, the metrics as fractions, and the seconds that the fit took on one core."""
+def measure(sample: Sample, method: str, seed: int, scale: str = "none") -> dict[str, Any]:
+    """Return the counts, the metrics as fractions, and the fit's seconds on one core."""
     from bp_dask.estimators.metrics import label_metrics
 
     with _warm(method).limit(limits=1):
         wall, cpu = time.perf_counter(), time.process_time()
-        scores, flags = _detect(sample.X, method, seed)
+        scores, flags = _detect(sample.X, method, seed, scale)
         # A busy machine inflates the first clock, and a worker's other threads the second.
         # The thread's own clock will not do: a long fit runs in another, to be interruptible.
         seconds = min(time.perf_counter() - wall, time.process_time() - cpu)
@@ -99,22 +105,25 @@ def measure(sample: Sample, method: str, seed: int) -> dict[str, Any]:
     }
 
 
-def _detect(X: np.ndarray, method: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _detect(X: np.ndarray, method: str, seed: int, scale: str) -> tuple[np.ndarray, np.ndarray]:
     if method == NOTHING:
         return np.zeros(len(X)), np.zeros(len(X), dtype=bool)
     if method in PEERS:
         return run_peer(X, method, seed)
     from bp_dask.estimators.detector import fit_detector
 
-    # The paper's methods take the data as given; RBP runs as it does in a scan.
-    scale = "standard" if method == "rbp" else "none"
-    settings = DetectorSettings(method=method, scale=scale, seed=seed)
+    settings = DetectorSettings(method=method, scale=_scale(method, scale), seed=seed)
     fit = fit_detector(settings, X, None)
     return fit.scores, fit.scores > fit.detector.threshold
+
+
+def _scale(method: str, scale: str) -> str:
+    """A study's scale is for the paper's methods; RBP runs as it does in a scan."""
+    return "standard" if method == "rbp" else scale
 
 
 @cache
 def _warm(method: str) -> ThreadpoolController:
     """Keep imports out of the first table's time, and find the thread pools that they bring."""
-    _detect(modal_data(rows=40, columns=4).X, method, 0)
+    _detect(modal_data(rows=40, columns=4).X, method, 0, "none")
     return ThreadpoolController()

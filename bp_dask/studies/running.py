@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from os import PathLike
 from typing import Any, NamedTuple, TypedDict
 
@@ -54,6 +54,7 @@ class Study:
     cases: Mapping[str, Sequence[Dataset]]
     methods: Sequence[str]
     settings: Mapping[str, Any]
+    scale: str = "none"
     noun: str = "dataset"
     sources: Sequence[str] = ()
     unreadable: Sequence[tuple[str, str]] = ()
@@ -111,7 +112,8 @@ def check_count(name: str, value: int, least: int) -> None:
 def run_study(study: Study, out: Location, placement: Placement, on_event: Listener) -> Measured:
     """Measure every method on every dataset, computing only what the store lacks."""
     store = Store(out)
-    settings = {"study": study.name, "methods": list(study.methods), **study.settings}
+    settings = {"study": study.name, "methods": list(study.methods), "scale": study.scale}
+    settings |= study.settings
     with start_run(store, settings, study.sources) as run:
         log = _Log(run)
         for name, error in study.unreadable:
@@ -140,8 +142,9 @@ def _plan(
         missing = []
         for dataset in datasets:
             for method in (*study.methods, NOTHING):
-                key = f"{dataset.fingerprint} {dataset.seed} {method} {method_version(method)}"
-                fit = _Fit(dataset, method, digest(key))
+                version = method_version(method, study.scale)
+                key = digest(f"{dataset.fingerprint} {dataset.seed} {method} {version}")
+                fit = _Fit(dataset, method, key)
                 if fit.key in finished:
                     log.add(fit, finished[fit.key], reused=True)
                 else:
@@ -150,13 +153,16 @@ def _plan(
             seconds = sum(rough_seconds(fit.method, *fit.dataset.shape) for fit in missing)
             # The dearest task goes first and Dask takes ties in any order. Breaking them leaves a
             # study that is cut short with its first cases, which a shorter one can then reuse.
-            yield Task(name, partial(_measure_all, missing), seconds * 0.999999**position), missing
+            seconds *= 0.999999**position
+            yield Task(name, partial(_measure_all, missing, study.scale), seconds), missing
 
 
-def _measure_all(fits: Sequence[_Fit]) -> list[ResultInfo | Failure]:
+def _measure_all(fits: Sequence[_Fit], scale: str) -> list[ResultInfo | Failure]:
     """Runs on a worker. A method that fails on one dataset spoils no other figure."""
-    return [attempt(partial(_measure, fit)) for fit in fits]
+    table = lru_cache(maxsize=1)(lambda make: make())  # A dataset's fits follow one another.
 
+    def result(fit: _Fit) -> ResultInfo:
+        sample = table(fit.dataset.make)
+        return ResultInfo(fit.key, **measure(sample, fit.method, fit.dataset.seed, scale))
 
-def _measure(fit: _Fit) -> ResultInfo:
-    return ResultInfo(fit.key, **measure(fit.dataset.make(), fit.method, fit.dataset.seed))
+    return [attempt(partial(result, fit)) for fit in fits]

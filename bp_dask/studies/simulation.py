@@ -10,7 +10,7 @@ from bp_dask.engine.events import Listener, log_event
 from bp_dask.engine.placement import Placement
 from bp_dask.studies import generators
 from bp_dask.studies.generators import CORRELATIONS, DISTRIBUTIONS, GENERATOR_VERSION, Sample
-from bp_dask.studies.methods import choose_methods
+from bp_dask.studies.methods import choose_methods, describe_scale
 from bp_dask.studies.output import StudyResults, write_tables
 from bp_dask.studies.published import published
 from bp_dask.studies.running import Cluster, Dataset, Location, Study, check_count, run_study
@@ -56,6 +56,7 @@ def study_simulation(
     *,
     methods: Sequence[str] | None = None,
     repetitions: int = 1000,
+    scale: str = "none",
     seed: int = 0,
     on_event: Listener = log_event,
     **cluster: Unpack[Cluster],
@@ -64,13 +65,14 @@ def study_simulation(
     methods = choose_methods(methods, on_event)
     check_count("repetitions", repetitions, 1)
     check_count("seed", seed, 0)
+    scaled = describe_scale(scale)
     # A repetition covers every setting and is stored whole, so a study that is cut short has
     # covered them all equally.
     cases = {f"repetition {index}": _repetition(index, seed) for index in range(repetitions)}
     settings = {"repetitions": repetitions, "seed": seed}
-    study = Study("simulation", cases, methods, settings, noun="repetition")
+    study = Study("simulation", cases, methods, settings, scale, noun="repetition")
     measured = run_study(study, out, Placement(**cluster), on_event)
-    description = f"Repetitions of each of the {len(SETTINGS)} settings: {repetitions:,}."
+    description = f"Repetitions of each of the {len(SETTINGS)} settings: {repetitions:,}.{scaled}"
     return write_tables(study.name, measured, SECTIONS, published(study.name), description)
 
 

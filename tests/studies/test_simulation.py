@@ -56,10 +56,10 @@ def test_an_interrupted_study_covers_settings_evenly_and_resumes_on_workers(tmp_
 
 
 def test_a_failing_method_fails_alone_and_is_tried_again(tmp_path, monkeypatch):
-    def measure(sample, method, seed):
+    def measure(sample, method, seed, scale):
         if method == "ocp":
             raise ValueError("no luck")
-        return methods.measure(sample, method, seed)
+        return methods.measure(sample, method, seed, scale)
 
     monkeypatch.setattr(simulation, "SETTINGS", {"unequal": SETTINGS["unequal"]})
     options = {"methods": ["bp", "ocp"], "repetitions": 1, "workers": 0}
@@ -70,6 +70,19 @@ def test_a_failing_method_fails_alone_and_is_tried_again(tmp_path, monkeypatch):
     assert "failed: 1" in results.overview
     assert not study_simulation(tmp_path, **options).failures
     assert computed(tmp_path) == {"ocp": 1}
+
+
+def test_a_scale_changes_the_papers_methods_only(tmp_path, monkeypatch):
+    name = "normal unimodal r=0 + outliers"
+    monkeypatch.setattr(simulation, "SETTINGS", {name: SETTINGS[name]})
+    options = {"methods": ["bp", "rbp"], "repetitions": 1, "workers": 0}
+    raw = study_simulation(tmp_path, **options)
+    scaled = study_simulation(tmp_path, scale="standard", **options)
+    assert computed(tmp_path) == {"bp": 1}
+    assert "OCP: standard" in scaled.overview
+    # Unscaled, the first boundary takes every row, and so none stands out.
+    found = [each.measurements.query("method == 'bp'")["detection_rate"] for each in (raw, scaled)]
+    assert [rate.item() for rate in found] == [0, 1]
 
 
 def test_bp_is_measured_on_the_data_as_given():
@@ -83,7 +96,7 @@ def test_the_time_of_a_fit_includes_the_threads_that_it_starts(monkeypatch):
         while time.thread_time() < 0.05:
             pass
 
-    def detect(X, method, seed):
+    def detect(X, method, seed, scale):
         with ThreadPoolExecutor(1) as pool:
             pool.submit(spin)
         return X[:, 0], X[:, 0] > 0
@@ -93,7 +106,8 @@ def test_the_time_of_a_fit_includes_the_threads_that_it_starts(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "options", [{"repetitions": 0}, {"seed": -1}, {"methods": ["iso"]}, {"methods": []}]
+    "options",
+    [{"repetitions": 0}, {"seed": -1}, {"scale": "unit"}, {"methods": ["iso"]}, {"methods": []}],
 )
 def test_wrong_options_are_refused_before_any_work(tmp_path, options):
     with pytest.raises(UsageError, match=next(iter(options)).removesuffix("s")):
