@@ -22,7 +22,8 @@ from bp_dask.tables.failures import accessing, describe, parsing
 from bp_dask.tables.listing import Entry, look, open_file
 from bp_dask.tables.urls import is_web
 
-_MAX_OPEN = 64
+# Each holds up to two files, and the process needs most of its allowance for other things.
+_MAX_OPEN = min(os.sysconf("SC_OPEN_MAX") // 8, 2048) if hasattr(os, "sysconf") else 64
 _MAX_SPOOLED_BYTES = 8 * 2**30
 _open: dict[tuple[int, str], "Archive"] = {}  # The one used last comes last.
 _opening = threading.Lock()
@@ -180,10 +181,9 @@ def open_archive(url: str) -> Archive:
         archive = _open.pop(key, None)
         if archive is None or archive.state != state:
             archive = Archive(url, state)
-        while _open and (
-            len(_open) >= _MAX_OPEN or sum(a.spooled for a in _open.values()) > _MAX_SPOOLED_BYTES
-        ):
-            del _open[next(iter(_open))]
+            spooled = sum(each.spooled for each in _open.values())
+            while _open and (len(_open) >= _MAX_OPEN or spooled > _MAX_SPOOLED_BYTES):
+                spooled -= _open.pop(next(iter(_open))).spooled
         _open[key] = archive
         return archive
 

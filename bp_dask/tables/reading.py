@@ -14,7 +14,7 @@ from bp_dask.tables.compression import unpack
 from bp_dask.tables.content import combine, part_paths, read_large_text, with_content
 from bp_dask.tables.failures import naming
 from bp_dask.tables.options import ReadOptions
-from bp_dask.tables.sniffing import HEAD, format_from_bytes
+from bp_dask.tables.sniffing import HEAD, format_from_bytes, is_binary
 from bp_dask.tables.sources import Source
 
 _SHORTEST_PACKED = 10  # Fewer bytes do not even show their compression.
@@ -52,10 +52,13 @@ def _parse(source: Source, content: tuple[bytes, ...], options: ReadOptions) -> 
     data = unpack(content[0])
     if not data:
         raise DatasetError("is empty. Export it again, or remove it")
-    if source.compression and len(content[0]) < _SHORTEST_PACKED:
-        raise DatasetError(f"is cut short: it has only {len(data)} bytes. Copy it again")
+    found = format_from_bytes(data[:HEAD], source.format)
+    # A browser may have unpacked it without renaming it, but then it is no longer binary.
+    still_packed = source.compression and data is content[0] and found == "text"
+    if still_packed and (len(data) < _SHORTEST_PACKED or is_binary(data[:HEAD])):
+        raise DatasetError(f"is cut short, damaged or not {source.compression}. Copy it again")
     # Each reader is imported when it is needed: some bring large libraries with them.
-    match format_from_bytes(data[:HEAD], source.format):
+    match found:
         case "parquet":
             from bp_dask.tables.formats.arrow import read_parquet
 

@@ -19,7 +19,7 @@ from bp_dask.tables.patterns import Pattern, has_wildcard
 from bp_dask.tables.sniffing import DOUBTFUL, HEAD, may_be_table
 from bp_dask.tables.sources import ARCHIVES, Source, format_of, split_extension
 from bp_dask.tables.urls import is_url, is_web, join_url, path_of, redact, split_chain
-from bp_dask.tables.walking import Walk
+from bp_dask.tables.walking import LOCK_PREFIXES, LOCKS, Walk
 
 NOT_TABLES = "files that are not tables"
 NESTED = "archives inside archives"
@@ -63,6 +63,8 @@ class Search:
         elif names:
             if not any(map(has_wildcard, names)):
                 raise FileNotFoundError(url)
+        elif posixpath.basename(name).startswith(LOCK_PREFIXES):
+            self.passed[name] = LOCKS  # A shell's *.xlsx names these too.
         elif entry.kind == "other":
             # A pipe gives its bytes only once.
             data = Path(root).read_bytes()

@@ -19,6 +19,7 @@ _SIGNATURES = {
 _ARFF = re.compile(r"(?:\s*+%.*+)*+\s*+@(?:relation|attribute)\s", re.IGNORECASE)
 _JSON = re.compile(r'\s*(?:\[\s*[\[{]|\{\s*")')
 _NUMBER = re.compile(r"[-+]?[$€£]?[.,]?\d[\d.,]*(?:[eE][-+]?\d+)?%?")
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x19]")
 _QUOTED = re.compile(r'"[^"]*"')
 _WIDE = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
 _WIDE |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
@@ -63,10 +64,15 @@ def may_be_table(head: bytes, named: str) -> bool:
     whole = len(head) < HEAD
     if found == "json":
         return not whole or _may_be_records(text)
-    if text.count("\0") > len(text) / 100:
+    if is_binary(head):
         return False
     lines = text.splitlines()
     return (not whole and len(lines) < 4) or _is_delimited(lines if whole else lines[:-1])
+
+
+def is_binary(head: bytes) -> bool:
+    """Whether bytes hold more control characters than any text does."""
+    return len(_CONTROL.findall(_decoded(head))) > len(head) / 100
 
 
 def _decoded(head: bytes) -> str:

@@ -15,6 +15,7 @@ STORE_MARKER = "bp-dask-store.json"
 HIDDEN = "hidden files and folders"
 LOCKS = "Office lock files"
 STORES = "result stores"
+LOCK_PREFIXES = ("~$", ".~lock.")
 _HIDDEN_NAMES = ("__MACOSX", "__pycache__", "_temporary", "$RECYCLE.BIN", "lost+found")
 
 
@@ -95,7 +96,7 @@ class Walk:
         reached = self.pattern.step(state, name)
         if not reached or not (is_folder or self.pattern.matched(reached)):
             return State()
-        if name.startswith(("~$", ".~lock.")):
+        if name.startswith(LOCK_PREFIXES):
             reason = LOCKS
         elif name.startswith(".") or name in _HIDDEN_NAMES:
             reason = HIDDEN

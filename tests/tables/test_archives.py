@@ -74,6 +74,14 @@ def test_a_compressed_tar_is_unpacked_once_for_any_order_of_reading(tmp_path, mo
     assert len(opened) == 2
 
 
+def test_only_so_many_archives_stay_open(tmp_path, monkeypatch):
+    monkeypatch.setattr(archives, "_MAX_OPEN", 2)
+    files = {f"{name}.tgz": tarred({name: data}, "gz") for name, data in NOISE.items()}
+    sources = discover(write(tmp_path, files)).sources
+    assert [with_content(source).content[0] for source in sources] == list(NOISE.values())
+    assert len(archives._open) == 2
+
+
 def test_a_replaced_archive_is_opened_again(tmp_path):
     one, two = discover(write(tmp_path, {"a.zip": zipped({"1.csv": CSV, "2.csv": CSV})})).sources
     write(tmp_path, {"a.zip": zipped({"1.csv": b"new"})})

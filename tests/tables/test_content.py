@@ -89,9 +89,9 @@ def test_compressed_files(ending):
 @pytest.mark.parametrize("ending", PACKERS)
 def test_no_cut_of_a_compressed_file_passes_for_a_table(ending):
     packed = PACKERS[ending](CSV)
-    for end in range(1, len(packed)):
+    for data in [packed[:end] for end in range(1, len(packed))] + [b"?" + packed[1:]]:
         with pytest.raises(DatasetError, match="cut short"):
-            cells_of(f"a.csv.{ending}", packed[:end])
+            cells_of(f"a.csv.{ending}", data)
 
 
 @pytest.mark.parametrize("ending", ["gz", "bz2", "XZ"])

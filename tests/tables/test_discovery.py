@@ -56,6 +56,7 @@ def test_a_file_that_is_named_is_read_whatever_it_is_called(tmp_path):
     write(tmp_path, {".hidden.csv": CSV, "iris.data": CSV, "export": parquet(), "x.csv": parquet()})
     for path in tmp_path.iterdir():
         assert as_numbers(read_one(path)) == COLUMNS
+    assert discover(write(tmp_path, ["~$a.xlsx"]) / "~$a.xlsx").passed_over == {LOCKS: 1}
     assert names("*.data", tmp_path) == ["iris.data"]
     assert names(".*.csv", tmp_path) == [".hidden.csv"]
 

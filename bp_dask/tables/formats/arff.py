@@ -72,7 +72,7 @@ def _plain_table(
     last = data[data.rfind(b"\n", start, len(data) - 1) + 1 or start :]
     if last.count(b"'") % 2 or last.endswith(b","):
         return None
-    kinds = {each.name: _KINDS.get(each.kind, pa.string()) for each in attributes}
+    kinds = {each.name: _KINDS.get(each.kind) or pa.string() for each in attributes}
     if len(kinds) < len(attributes):
         return None
     try:
