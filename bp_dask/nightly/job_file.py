@@ -103,7 +103,7 @@ def _parse(path: Path) -> dict[str, Any]:
 
 def _wrong_words(data: dict[str, Any]) -> Iterator[str]:
     """Each unknown key and each unknown choice, with the nearest valid one."""
-    tables = [("", "", data)]
+    tables: list[tuple[str, str, Any]] = [("", "", data)]
     tables += [(name, f"{name}.", data.get(name)) for name in ("alerts", "retention", "schedule")]
     if isinstance(overrides := data.get("overrides"), dict):
         tables += [("overrides", f'overrides."{key}".', one) for key, one in overrides.items()]

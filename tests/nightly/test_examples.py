@@ -5,6 +5,7 @@ import os
 import shutil
 
 import fsspec
+import pandas as pd
 import pytest
 
 from bp_dask import read_results
@@ -29,9 +30,7 @@ def test_nightly_folder(bp, tmp_path):
 
 
 def test_nightly_s3(bp, tmp_path, s3, receiver):
-    import pandas as pd
-
-    job = shutil.copy(ROOT / "jobs/nightly-s3.toml", tmp_path)
+    job = shutil.copy(ROOT / "jobs/nightly-s3.toml", tmp_path / "job.toml")
     bucket = s3.removeprefix("s3://")
     (tmp_path / "secrets.env").write_text(f"BUCKET={bucket}\nALERT_URL={receiver.url}\n")
     (tmp_path / "good.csv").write_text(csv(lines(rows=400)))
@@ -40,10 +39,7 @@ def test_nightly_s3(bp, tmp_path, s3, receiver):
     fs.pipe(f"{s3}/exports/2026/02/28/sales.csv", csv(lines(1, 100)).encode())
     fs.pipe(f"{s3}/exports/2026/03/01/sales.csv", csv(lines(2, 100, shift=3)).encode())
     # The job's timeout would start a local cluster each night; a short test does without.
-    with open(job, "r+") as file:
-        text = file.read()
-        file.seek(0)
-        file.write(f"workers = 0\n{text}")
+    job.write_text("workers = 0\n" + job.read_text())
 
     usual, shifted, missing = (
         json.loads(bp("run", job, "--json", "--date", f"2026-03-0{day}").stdout)

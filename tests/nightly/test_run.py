@@ -2,6 +2,7 @@
 
 import json
 import os
+import socket
 from types import SimpleNamespace
 
 import pytest
@@ -87,6 +88,14 @@ def test_a_shifted_file_shows_against_the_reference_of_its_pattern(job):
     assert (first.exit_code, second.exit_code, second.sent) == (4, 4, [])
 
 
+def test_against_a_reference_appended_rows_leave_old_ones_alone(job):
+    (job.folder / "good.csv").write_text(csv(lines(5, rows=200)))
+    job.write('method = "bp"\nreference = "good.csv"', "new_outliers = true")
+    job.night()
+    job.put("a.csv", [*lines(), FAR, "901,900,900,900"])
+    assert "1 new outlier (id 901)" in job.night().sent[0]
+
+
 def test_each_day_without_input_is_sent(job):
     job.path.write_text(job.path.read_text().replace('"data"', '"data/{date-1}.csv"'))
     nights = [job.night("--date", f"2026-03-0{day}") for day in (1, 1, 2)]
@@ -113,6 +122,19 @@ def test_a_run_that_cannot_start_is_sent_once(job, top, code, words):
     assert words in first.error
     assert words in first.sent[0]
     assert not (job.folder / "results").exists()
+
+
+def test_a_scheduler_that_does_not_answer_is_sent(job):
+    import dask.config
+
+    # Bound but not listening, so the port is ours and refuses.
+    with socket.socket() as ours, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        ours.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
+        job.path.write_text(job.path.read_text().replace("workers = 0", f'scheduler = "{address}"'))
+        night = job.night()
+    assert night.exit_code == 1
+    assert address in night.sent[0]
 
 
 def test_a_store_that_cannot_be_made_is_sent(job):
