@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bp_dask.tables.columns.conversion import as_text, trimmed
 from bp_dask.tables.columns.names import quoted
 from bp_dask.tables.columns.spelling import as_mask
-from bp_dask.tables.columns.values import as_text, trimmed
 from bp_dask.tables.header import is_value
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|totaal|合計|合计):?", re.IGNORECASE)

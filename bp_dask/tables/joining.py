@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bp_dask.tables.cells import Cells
+from bp_dask.tables.columns.conversion import as_text
 from bp_dask.tables.columns.marks import own_mark, table_mark
 from bp_dask.tables.columns.names import Names, clean_names, listed
 from bp_dask.tables.columns.survey import Survey, profile
-from bp_dask.tables.columns.values import Values, as_text
+from bp_dask.tables.columns.values import Values
 
 
 def join_cells(parts: Sequence[Cells], decimal: str | None = None) -> Cells:

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bp_dask.tables.cells import Cells
+from bp_dask.tables.columns.conversion import all_as_text, as_text, trimmed
 from bp_dask.tables.columns.decision import Decision, decide
 from bp_dask.tables.columns.features import raw_feature, with_quantiles
 from bp_dask.tables.columns.names import Names, clean_names
@@ -28,7 +29,7 @@ from bp_dask.tables.columns.survey import (
     profile,
     without_rows,
 )
-from bp_dask.tables.columns.values import Values, as_text, trimmed
+from bp_dask.tables.columns.values import Values
 from bp_dask.tables.options import ReadOptions, name_key
 from bp_dask.tables.plan import Column, Plan
 from bp_dask.tables.reading import read_cells
@@ -88,7 +89,7 @@ class Table:
     def original_text(self, positions: np.ndarray) -> pa.Table:
         """Return all cells of these rows as text, null where they are empty."""
         chosen = self._written.take(positions)
-        return pa.table(list(map(as_text, chosen.columns)), [c.name for c in self.columns])
+        return pa.table(all_as_text(chosen), [c.name for c in self.columns])
 
     def row_hashes(self, positions: np.ndarray) -> list[str]:
         """Return hashes of these rows' features that no other row and no spelling affects."""

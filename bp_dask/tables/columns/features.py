@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bp_dask.tables.cells import Cells
+from bp_dask.tables.columns.conversion import PER_SECOND, as_text
 from bp_dask.tables.columns.names import quoted
-from bp_dask.tables.columns.values import PER_SECOND, Values, as_text
+from bp_dask.tables.columns.values import Values
 from bp_dask.tables.plan import Column
 
 # Rarities weigh as much as so many standard deviations of a number.

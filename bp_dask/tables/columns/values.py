@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +10,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
+from bp_dask.tables.columns.conversion import (
+    PADDING,
+    as_floats,
+    as_text,
+    finite,
+    plain_type,
+    trimmed,
+)
 from bp_dask.tables.columns.spelling import (
     MARKS,
     MISSING,
@@ -21,8 +28,6 @@ from bp_dask.tables.columns.spelling import (
     read_numbers,
 )
 
-# Besides white space: the zero-width space, and the byte-order mark of a joined file.
-_PADDING = " \t\r\n\v\f\u00a0\u202f\u2009\u3000\u200b\ufeff"
 _PLAIN = re.compile(r"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?")
 # A number that reads as well with "." between its thousands.
 _EITHER = r"^[-+]?(?:[0-9]+|[1-9][0-9]{0,2}\.[0-9]{3})$"
@@ -31,8 +36,6 @@ _PEEK = 8
 _FEW = 200
 _MISSING = pa.array(MISSING, pa.string())
 _PLACEHOLDERS = pa.array(PLACEHOLDERS, pa.string())
-_TO_FLOAT = pc.CastOptions.unsafe(pa.float64())
-PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 class Words(NamedTuple):
@@ -52,7 +55,7 @@ class Values:
     def __init__(self, column: pa.ChunkedArray) -> None:
         kind = _USUAL_KINDS.get(column.type.id)
         self.declared = not kind and types.is_dictionary(column.type)
-        self.column = column if kind else _plain_type(column)
+        self.column = column if kind else plain_type(column)
         self.kind = kind or _kind(self.column.type)
         self.quantiles: tuple[float, ...] | None = None  # Where a survey came upon them.
 
@@ -60,14 +63,14 @@ class Values:
     def plain(self) -> Readings | None:
         """The numbers of a column that has only plain numbers and nulls, else None."""
         if self.kind in ("number", "boolean"):
-            return Readings(dict.fromkeys(MARKS, _floats(self.column)))
+            return Readings(dict.fromkeys(MARKS, as_floats(self.column)))
         if self.kind != "text":
             return None
         first = [text for text in self.column.slice(0, _PEEK).to_pylist() if text is not None]
         if not all(map(_PLAIN.fullmatch, first)):
             return None
         try:
-            numbers = _floats(self.column)
+            numbers = as_floats(self.column)
         except pa.ArrowInvalid:
             return None
         if all(re.match(_EITHER, text) for text in first):
@@ -88,7 +91,7 @@ class Values:
         found = read_numbers(self.words.texts)
         if not found.units:  # Not one number: both marks can share an array.
             return Readings(dict.fromkeys(MARKS, np.broadcast_to(np.nan, len(self.column))))
-        numbers = {mark: _finite(self.words.spread(found.numbers[mark])) for mark in MARKS}
+        numbers = {mark: finite(self.words.spread(found.numbers[mark])) for mark in MARKS}
         return Readings(numbers, found.units)
 
     @cached_property
@@ -113,7 +116,7 @@ class Values:
         numbers = self.readings.numbers
         if mark in numbers:
             return numbers[mark]
-        return _finite(self.words.spread(read_numbers(self.words.texts).numbers[mark]))
+        return finite(self.words.spread(read_numbers(self.words.texts).numbers[mark]))
 
     def truths(self) -> np.ndarray:
         """Return 1 for true, 0 for false and NaN for anything else."""
@@ -148,41 +151,8 @@ class Values:
         return Readings({",": found.numbers["."]})
 
 
-def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Return cells of any type as text, with whole numbers as 75 and never as 75.0 or 7.5e+1."""
-    column = _plain_type(column)
-    kind = column.type
-    if types.is_string(kind):
-        return column
-    if types.is_floating(kind):
-        column = column.cast(pa.float32()) if types.is_float16(kind) else column
-        numbers = column.to_numpy()
-        whole = (np.abs(numbers) < 2.0**63) & (np.floor(numbers) == numbers)
-        digits = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.string())
-        if whole.all():
-            return pa.chunked_array([digits])
-        others = pc.if_else(pa.array(np.isnan(numbers)), None, column.cast(pa.string()))
-        return pc.if_else(pa.array(whole), digits, others)
-    with suppress(pa.ArrowException):
-        text = column.cast(pa.string())
-        if types.is_timestamp(kind):
-            text = pc.replace_substring_regex(text, r"\.0+(Z|[-+]\d+)?$", r"\1")
-        return text
-    try:
-        cells = [None if cell is None else str(cell) for cell in column.to_pylist()]
-    except (pa.ArrowException, ValueError, OverflowError, KeyError):
-        # An unknown time zone, or a date that Python cannot hold.
-        cells = [f"<{kind}>"] * len(column)
-    return pa.chunked_array([pa.array(cells, pa.string())])
-
-
-def trimmed(texts: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Return texts without their padding."""
-    return pc.utf8_trim(texts, _PADDING)
-
-
 def _level(text: str) -> str:
-    text = text.strip(_PADDING)
+    text = text.strip(PADDING)
     return "" if text.lower() in MISSING else unicodedata.normalize("NFC", text)
 
 
@@ -197,43 +167,6 @@ def _has_point(texts: pa.ChunkedArray, mark: bytes = b".") -> bool:
         return False
     # A buffer also holds the bytes of cells that were sliced away.
     return bool(pc.any(pc.match_substring(texts, mark.decode())).as_py())
-
-
-def _floats(column: pa.ChunkedArray) -> np.ndarray:
-    kind = column.type
-    if not types.is_float64(kind):
-        if types.is_duration(kind):
-            return _floats(column.cast(pa.int64())) / PER_SECOND[kind.unit]
-        if types.is_decimal(kind):
-            column = column.cast(pa.string())  # The direct cast can be off in the last digit.
-        column = pc.call_function("cast", [column], _TO_FLOAT)
-    return _finite(column.to_numpy())
-
-
-def _finite(numbers: np.ndarray) -> np.ndarray:
-    infinite = np.isinf(numbers)
-    return np.where(infinite, np.nan, numbers) if np.count_nonzero(infinite) else numbers
-
-
-def _plain_type(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    kind = column.type
-    if types.is_float64(kind) or types.is_string(kind):
-        return column
-    if isinstance(kind, pa.BaseExtensionType):
-        if kind.extension_name == "pandas.period":
-            return column
-        chunks = [chunk.storage for chunk in column.chunks]
-        return _plain_type(pa.chunked_array(chunks, kind.storage_type))
-    if types.is_dictionary(kind):
-        chunks = [chunk.dictionary_decode() for chunk in column.chunks]
-        return _plain_type(pa.chunked_array(chunks, kind.value_type))
-    if types.is_run_end_encoded(kind):
-        return _plain_type(pc.run_end_decode(column))
-    textual = (types.is_large_string, types.is_string_view, types.is_binary, types.is_large_binary)
-    if types.is_null(kind) or any(test(kind) for test in textual):
-        with suppress(pa.ArrowException):  # Bytes that are not text stay as they are.
-            return column.cast(pa.string())
-    return column
 
 
 def _kind(kind: pa.DataType) -> str:

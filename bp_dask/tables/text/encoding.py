@@ -29,13 +29,15 @@ _SAMPLE = 2**16
 def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
     """Return valid UTF-8 without a byte-order mark, and a warning if the encoding is a guess."""
     codec, warnings = _encoding(data, name, encoding, whole=True)
-    if codec != "utf-8" or (encoding and not _is_utf8(data)):
+    if codec != "utf-8":
         try:
             data = data.decode(codec).encode()
         except UnicodeError as error:
             raise _undecodable(data, name, codec, getattr(error, "start", 0)) from None
-    elif data.startswith(codecs.BOM_UTF8) and not _is_utf8(data):
-        raise _undecodable(data, name, codec, _first_invalid(data))
+    elif not _is_utf8(data):
+        if encoding:
+            raise _undecodable(data, name, codec, _first_invalid(data))
+        data, warnings = _mended(data, name)
     # MS-DOS ends a text with Ctrl-Z.
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if (at := data.find(b"\0")) >= 0:
@@ -83,11 +85,26 @@ def _encoding(
     at = _first_invalid(data)
     if not whole and at > len(data) - 4:
         return "utf-8", ()
-    if len(_FOREIGN.findall(data, max(0, at - _SAMPLE), at)) >= 2:
-        raise _undecodable(data, name, "utf-8", at)
+    around = data[max(0, at - _SAMPLE) : at + _SAMPLE]
+    sound = len(_FOREIGN.findall(around.decode(errors="ignore").encode()))
+    if sound >= 2 * around.decode(errors="replace").count("\ufffd"):
+        return "utf-8", ()
     codec = _guess(data[max(data.rfind(b"\n", 0, at) + 1, at - 200) :][:_SAMPLE], data)
     return codec, (
         f"the text is not UTF-8 and is read as {codec}. If letters look wrong, give --encoding",
+    )
+
+
+def _mended(data: bytes, name: str) -> tuple[bytes, tuple[str, ...]]:
+    """Read the odd byte that another program has put into UTF-8 as the letter it is in cp1252."""
+    at = _first_invalid(data)
+    text = data.decode(errors="surrogateescape")
+    if at > len(data) - 4 and data[-1] >= 0x80:
+        raise _undecodable(data, name, "utf-8", at)
+    letters = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
+    return text.translate(letters).encode(), (
+        f"bytes that are not UTF-8, the first in line {line_at(data, at)}, are read as cp1252. "
+        "If letters look wrong, give --encoding",
     )
 
 

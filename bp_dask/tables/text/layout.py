@@ -131,7 +131,8 @@ def _plain(
     """Return the columns that can be converted while parsing, as no decimal mark is in doubt."""
     rows = [row.cells for row in sample[:_HEAD_ROWS] if len(row.cells) >= len(names)]
     kept_as_text = {name_key(name) for name in (options.id, options.label) if name}
-    plain, marks = [], set()
+    plain: list[int] = []
+    marks: set[str] = set()
     for position, column in zip(range(len(names)), zip(*rows, strict=False), strict=False):
         cells = set(column).difference(NULLS)
         if cells and all(map(_PLAIN.fullmatch, cells)):

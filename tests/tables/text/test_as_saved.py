@@ -42,6 +42,7 @@ SAVED = {
     "bom": CLEAN.encode("utf-8-sig"),
     **{e: CLEAN.encode(e) for e in ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
     "mac roman": CLEAN.encode("mac_roman"),
+    "one stray byte": CLEAN.encode().replace("ü".encode(), b"\xfc", 1),
     "dos": CLEAN.encode("cp850") + b"\x1a",
     "unicode text": codecs.BOM_UTF16_LE + text("\t", end="\r\n").encode("utf-16-le"),
     **{f"delimiter {d!r}": text(d) for d in (";", "\t", "|", " ", "   ", " | ", ", ")},
