@@ -32,6 +32,9 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     temporary = path.with_name(_temporary_name())
     try:
         with temporary.open("wb") as file:
+            # A file that its owner has made private stays so.
+            with contextlib.suppress(OSError):
+                shutil.copymode(path, temporary)
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -90,6 +93,10 @@ class Folder:
             except FileNotFoundError:
                 return []
         return sorted(posixpath.basename(path) for path in paths - {self.path(folder)})
+
+    def is_folder(self, name: str) -> bool:
+        with self._reporting("read", name):
+            return self.fs.isdir(self.path(name))
 
     def get(self, name: str) -> bytes | None:
         """An object's bytes, or None if there is no such object."""
@@ -184,6 +191,8 @@ class Folder:
         except Exception as error:
             cause = redact(getattr(error, "strerror", None) or str(error) or repr(error))
             cure = "free space and permissions" if verb == "write" else "the path and permissions"
+            if not self.is_local:
+                cure = "the URL, the credentials and the connection"
             place = posixpath.join(str(self), name) if name else self
             raise RunError(f"Cannot {verb} {place}: {cause}. Check {cure}.") from None
 

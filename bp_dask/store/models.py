@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 import os
+import warnings
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -67,6 +68,8 @@ class Model:
         if len(sources) != 1:
             raise UsageError(f"A model scores one table at a time, but got {len(sources)}.")
         table = read_table(sources[0], ReadOptions(**options), self.plan)
+        for text in table.warnings:
+            warnings.warn(f"{sources[0].name}: {text}", stacklevel=2)
         scores = self.detector.score(table.X)
         ids = {} if table.ids is None else {"id": table.ids.to_pylist()}
         return pd.DataFrame(
@@ -83,7 +86,7 @@ class Model:
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Load a model file, or from a store the reference model of its latest run."""
     folder, name = split_file(path)
-    if folder.fs.isdir(folder.path(name)):
+    if folder.is_folder(name):
         return read_results(path).model()
     data = folder.get(name)
     if data is None:

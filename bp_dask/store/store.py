@@ -22,6 +22,8 @@ ROW_TABLES = ("scores", "outliers")
 # Dictionaries pay only where values repeat.
 _REPEATING = ["batch", "result", "cells.key_value.key"]
 _REPEATING += [f"reasons.list.element.{name}" for name in ("column", "typical")]
+# Statistics let other readers skip files, but are dear on long text that nobody filters by.
+_SEARCHED = ["batch", "result", "row", "score", "outlier"]
 
 
 class Store(Folder):
@@ -137,6 +139,7 @@ class Store(Folder):
             use_dictionary=_REPEATING if has_rows else True,
             # Row numbers that count upwards take almost no room as differences.
             column_encoding={"row": "DELTA_BINARY_PACKED"} if has_rows else None,
+            write_statistics=_SEARCHED if has_rows else True,
             write_page_checksum=True,
         )
         self.put(f"{name}.parquet", sink.getvalue().to_pybytes())

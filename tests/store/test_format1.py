@@ -47,6 +47,10 @@ def test_its_history(out):
     }
 
 
+def test_it_has_a_result_in_parts(out):
+    assert read_results(out).datasets().parts.max() == 2
+
+
 def test_the_commands_read_it(out, tmp_path):
     assert "5-004" in cli("show", out)
     cli("export", out, tmp_path / "flagged.csv", "--table", "outliers")

@@ -57,6 +57,13 @@ def test_an_unseen_category_is_unusual_and_a_missing_column_an_error(results):
         results.model().score(frame.drop(columns="weight"))
 
 
+def test_what_a_scan_would_warn_of_is_a_warning(results):
+    frame = with_kind(orders()).astype({"days": str})
+    frame.loc[3, "days"] = "soon"
+    with pytest.warns(UserWarning, match="soon"):
+        results.model().score(frame)
+
+
 def test_the_file_holds_no_pickle(file):
     with np.load(file, allow_pickle=False) as arrays:
         assert all(arrays[name].dtype != object for name in arrays)

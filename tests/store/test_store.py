@@ -85,6 +85,12 @@ def test_a_failed_write_keeps_the_file_that_was_there(tmp_path):
     assert snapshot(tmp_path) == {tmp_path / "file": b"old"}
 
 
+def test_a_private_file_stays_private_when_replaced(tmp_path):
+    (tmp_path / "file").touch(0o600)
+    Store(tmp_path).put("file", b"new")
+    assert (tmp_path / "file").stat().st_mode & 0o777 == 0o600
+
+
 def test_an_error_while_streaming_publishes_nothing(store):
     def write():
         with store.writing("file") as sink:
