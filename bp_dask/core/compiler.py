@@ -38,6 +38,14 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     )
 
 
+def spliced(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `internal`, for a function with one caller and much code beneath it.
+
+    numba optimises all the code beneath a function again; this is never compiled on its own.
+    """
+    return numba.njit(function, inline="always", **_OPTIONS)
+
+
 def entry(*arguments: Any) -> Callable[[Callable[..., Any]], "Entry"]:
     """Compile a function that Python calls, for exactly these argument types."""
     return lambda function: Entry(function, arguments)

@@ -16,6 +16,7 @@ from bp_dask.core.pointers import Floats, Integers, Stop, advance
 from bp_dask.core.simd import LANES, Vector, fma, lane_sum, load, one_minus_exp2, splat, store
 
 LOG2_E = math.log2(math.e)
+_BLOCK_VALUES = 32_768
 
 
 class Space(NamedTuple):
@@ -70,16 +71,17 @@ def heights(
     """Write the height of each tiled point."""
     for place in range(0, count, LANES):
         store(out, place, splat(0.0))
-    last = source_count - 1
-    for i in range(0, source_count, 4):
-        # A short last group repeats its last source with no weight.
-        j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
-        wa, wb = splat(alpha[i]), splat(alpha[j] * (j - i))
-        wc, wd = splat(alpha[k] * (k - j)), splat(alpha[m] * (m - k))
-        group = (sources[i], sources[j], sources[k], sources[m])
-        for place in range(0, count, LANES):
-            a, b, c, d = _four_gaps(space, group, advance(tiles, place * space.width))
-            store(out, place, fma(a, wa, fma(b, wb, fma(c, wc, fma(d, wd, load(out, place))))))
+    last, block = source_count - 1, _block(space)
+    for low in range(0, count, block):
+        for i in range(0, source_count, 4):
+            # A short last group repeats its last source with no weight.
+            j, k, m = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+            wa, wb = splat(alpha[i]), splat(alpha[j] * (j - i))
+            wc, wd = splat(alpha[k] * (k - j)), splat(alpha[m] * (m - k))
+            group = (sources[i], sources[j], sources[k], sources[m])
+            for place in range(low, min(low + block, count), LANES):
+                a, b, c, d = _four_gaps(space, group, advance(tiles, place * space.width))
+                store(out, place, fma(a, wa, fma(b, wb, fma(c, wc, fma(d, wd, load(out, place))))))
 
 
 @internal
@@ -90,29 +92,32 @@ def add_mutual_heights(
 
     Each gap serves both its points. `first` starts a tile, and the padding has no weight.
     """
-    for i in range(first, count, 4):
-        if stop[0]:
-            return
-        group = (i, i + 1, i + 2, i + 3)
-        wa, wb, wc, wd = (
-            splat(alpha[i]),
-            splat(alpha[i + 1]),
-            splat(alpha[i + 2]),
-            splat(alpha[i + 3]),
-        )
-        ha = hb = hc = hd = splat(0.0)
-        own_tile = i & -LANES
-        for place in range(0, own_tile + 1, LANES):
-            a, b, c, d = _four_gaps(space, group, advance(tiles, place * space.width))
-            store(out, place, fma(a, wa, fma(b, wb, fma(c, wc, fma(d, wd, load(out, place))))))
-            # Within one tile, every pair comes up from both its ends.
-            if place < own_tile:
-                w = load(alpha, place)
-                ha, hb, hc, hd = fma(a, w, ha), fma(b, w, hb), fma(c, w, hc), fma(d, w, hd)
-        out[i] += lane_sum(ha)
-        out[i + 1] += lane_sum(hb)
-        out[i + 2] += lane_sum(hc)
-        out[i + 3] += lane_sum(hd)
+    block = _block(space)
+    for low in range(0, count, block):
+        for i in range(max(first, low), count, 4):
+            if stop[0]:
+                return
+            group, own_tile = (i, i + 1, i + 2, i + 3), i & -LANES
+            wa, wb = splat(alpha[i]), splat(alpha[i + 1])
+            wc, wd = splat(alpha[i + 2]), splat(alpha[i + 3])
+            ha = hb = hc = hd = splat(0.0)
+            for place in range(low, min(low + block, own_tile + 1), LANES):
+                a, b, c, d = _four_gaps(space, group, advance(tiles, place * space.width))
+                store(out, place, fma(a, wa, fma(b, wb, fma(c, wc, fma(d, wd, load(out, place))))))
+                # Within one tile, every pair comes up from both its ends.
+                if place < own_tile:
+                    w = load(alpha, place)
+                    ha, hb, hc, hd = fma(a, w, ha), fma(b, w, hb), fma(c, w, hc), fma(d, w, hd)
+            out[i] += lane_sum(ha)
+            out[i + 1] += lane_sum(hb)
+            out[i + 2] += lane_sum(hc)
+            out[i + 3] += lane_sum(hd)
+
+
+@inlined
+def _block(space: Space) -> int:
+    """How many tiled points stay in the processor's cache while all sources pass over them."""
+    return padded(_BLOCK_VALUES // space.width + 1)
 
 
 @inlined

@@ -7,7 +7,7 @@ import numpy as np
 
 from bp_dask.core import smo
 from bp_dask.core.active_set import MAX_FREE, Rows, first_guess, solve
-from bp_dask.core.compiler import inlined, internal
+from bp_dask.core.compiler import spliced
 from bp_dask.core.factor import Factor
 from bp_dask.core.kernel import Space, padded, put
 from bp_dask.core.pointers import Floats, Integers, Stop, advance, keep_alive, pointer
@@ -29,7 +29,7 @@ class Record(NamedTuple):
     level: Floats
 
 
-@internal
+@spliced
 def peel_points(
     space: Space, copies: Floats, points: int, rows: int, nu: float, record: Record, stop: Stop
 ) -> tuple[int, bool]:
@@ -73,7 +73,7 @@ def peel_points(
     return result
 
 
-@inlined
+@spliced
 def _loop(
     space: Space,
     rest: Remaining,
@@ -96,9 +96,9 @@ def _loop(
     boundaries = count = record.start[0] = 0
     cut, widening, refill, exact = 0.0, 1.0, True, True
     while rows > STOP_AT and not stop[0]:
+        # This size balances the cost of solving against that of anchoring again.
+        wanted = widening * (3 * expected + math.sqrt(alive * (expected + 5) / 2.5))
         if refill:
-            # This size balances the cost of solving against that of anchoring again.
-            wanted = widening * (3 * expected + math.sqrt(alive * (expected + 5) / 2.5))
             count, cut = fill_pool(space, rest, alive, pool, wanted)
         total, start = totals[rows], record.start[boundaries]
         sources, alpha = advance(record.support, start), advance(record.alpha, start)
@@ -115,7 +115,8 @@ def _loop(
             spread += alpha[i] * pool.height[places[i]] / total
             cross += alpha[i] * rest.height[rest.place[sources[i]]]
         ceiling /= total
-        refill = count < alive and not is_certain(cut, anchor_spread, cross, spread, ceiling)
+        doubtful = count < alive and not is_certain(cut, anchor_spread, cross, spread, ceiling)
+        refill = doubtful or count > 2 * wanted
         if refill:
             anchor_spread = anchor(space, rest, alive, sources, alpha, supports)
             if any_left_out(rest, alive, pool, count, ceiling):

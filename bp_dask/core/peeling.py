@@ -55,28 +55,35 @@ def peel(
     if rows <= STOP_AT or not 0 < nu < 1:
         raise ValueError(f"cannot peel {rows} rows with nu={nu}")
     columns = np.arange(X.shape[1]) if columns is None else columns
-    figures, terms = np.empty((4, rows)), np.empty((2, rows))
+    # Separate arrays, since an ensemble holds all its members' for a while and some for good.
+    distance, weight, depths = np.empty(rows), np.empty(rows), np.empty((2, rows), np.float32)
+    terms = np.empty((2, rows))
     indices = np.empty((2, rows + 1), np.int64)
-    count, entries, exact = _peel(X, columns, gamma, nu, figures, terms, indices, stop)
+    count, entries, exact = _peel(
+        X, columns, gamma, nu, distance, weight, depths, terms, indices, stop
+    )
     boundaries = Boundaries(
         indices[0, : count + 1].copy(),
         indices[1, :entries].astype(np.int32),
         terms[0, :entries].copy(),
         terms[1, :count].copy(),
     )
-    return Peeling(figures[0], figures[1], figures[2], figures[3], boundaries, exact)
+    return Peeling(distance, weight, depths[0], depths[1], boundaries, exact)
 
 
-_OUT = types.float64[:, ::1]
+_ROW_FIGURES = (types.float64[::1], types.float64[::1], types.float32[:, ::1])
+_LISTS = (types.float64[:, ::1], types.int64[:, ::1])
 
 
-@entry(MATRIX, INTEGERS, types.float64, types.float64, _OUT, _OUT, types.int64[:, ::1], STOP)
+@entry(MATRIX, INTEGERS, types.float64, types.float64, *_ROW_FIGURES, *_LISTS, STOP)
 def _peel(
     X: np.ndarray,
     columns: np.ndarray,
     gamma: float,
     nu: float,
-    figures: np.ndarray,
+    distances: np.ndarray,
+    weights: np.ndarray,
+    depths: np.ndarray,
     terms: np.ndarray,
     indices: np.ndarray,
     stop: np.ndarray,
@@ -120,12 +127,11 @@ def _peel(
             if boundary == count - 1:
                 left[point] += record.peeled[i]
     own_heights(space, mass, points, height, pointer(stop, 0))
-    out = pointer(figures, 0)
     for row in range(rows):
         point = owner[row]
-        out[row] = height[point] - level
-        out[rows + row] = weight[point] / copies[point]
-        out[2 * rows + row] = depth[point] / copies[point]
-        out[3 * rows + row] = left[point] / copies[point]
+        pointer(distances, 0)[row] = height[point] - level
+        pointer(weights, 0)[row] = weight[point] / copies[point]
+        pointer(depths, 0)[row] = depth[point] / copies[point]
+        pointer(depths, rows)[row] = left[point] / copies[point]
     keep_alive((floats, integers))
     return count, record.start[count], exact

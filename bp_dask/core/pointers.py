@@ -4,6 +4,7 @@ numba passes an array as seven words, counts references to it and tests each ind
 A boundary of a small table takes about a microsecond, in which that overhead would dominate.
 """
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from numba.core import types
@@ -13,8 +14,11 @@ Floats: TypeAlias = Any  # A pointer to float64.
 Integers: TypeAlias = Any  # A pointer to integers.
 Stop: TypeAlias = Any  # A pointer to one byte, which another thread sets to end the work.
 
+# Callers leave out the first parameter, which type checkers cannot know.
+_intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic
 
-@intrinsic
+
+@_intrinsic
 def pointer(typing: Any, array: Any, offset: Any) -> Any:
     """Point `offset` items into a contiguous array, which must outlive the pointer."""
 
@@ -25,7 +29,7 @@ def pointer(typing: Any, array: Any, offset: Any) -> Any:
     return types.CPointer(array.dtype)(array, types.int64), build
 
 
-@intrinsic
+@_intrinsic
 def advance(typing: Any, start: Any, offset: Any) -> Any:
     """Point `offset` items further."""
 
@@ -35,7 +39,7 @@ def advance(typing: Any, start: Any, offset: Any) -> Any:
     return start(start, types.int64), build
 
 
-@intrinsic
+@_intrinsic
 def keep_alive(typing: Any, arrays: Any) -> Any:
     """Keep arrays up to this line: numba frees each after its last use, pointers or not."""
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from bp_dask.core.compiler import inlined, internal
+from bp_dask.core.compiler import internal, spliced
 from bp_dask.core.kernel import LOG2_E, Space, add_mutual_heights, padded, put
 from bp_dask.core.pointers import Floats, Integers, Stop, advance, keep_alive, pointer
 from bp_dask.core.pool import TOLERANCE
@@ -20,7 +20,7 @@ _MAX_DEGREE = 40
 _MAX_TERMS = 40_000
 
 
-@internal
+@spliced
 def own_heights(space: Space, alpha: Floats, count: int, out: Floats, stop: Stop) -> None:
     """Write every point's height, exact to the solver's tolerance."""
     width, room = space.width, padded(count)
@@ -58,7 +58,7 @@ def own_heights(space: Space, alpha: Floats, count: int, out: Floats, stop: Stop
     keep_alive((floats, integers))
 
 
-@inlined
+@internal
 def _choose_degree(space: Space, count: int, centre: Floats, radii: Floats) -> tuple[int, float]:
     """Write the centre and each |z|^2. Return the cheapest degree's terms and largest |z|^2."""
     width = space.width
@@ -93,7 +93,7 @@ def _choose_degree(space: Space, count: int, centre: Floats, radii: Floats) -> t
     return choice
 
 
-@inlined
+@internal
 def _expand(
     space: Space,
     tiles: Floats,
@@ -137,7 +137,7 @@ def _expand(
     keep_alive((floats, integers))
 
 
-@inlined
+@internal
 def _list_terms(
     width: int, terms: int, parent: Integers, column: Integers, power: Integers, coefficient: Floats
 ) -> None:
@@ -156,7 +156,7 @@ def _list_terms(
         source += 1
 
 
-@inlined
+@internal
 def _from_centre(space: Space, tile: Floats, centre: Floats, z: Floats) -> Vector:
     """Write a tile's z, and return its 1 - g."""
     scale, square = splat(math.sqrt(-2 * space.rate / LOG2_E)), splat(0.0)

@@ -107,9 +107,10 @@ class PeelingEstimator(OutlierMixin, BaseEstimator):
             and np.isfinite(X).all()
         ):
             self.n_features_in_ = X.shape[1]
-            vars(self).pop("feature_names_in_", None)
+            if hasattr(self, "feature_names_in_"):
+                del self.feature_names_in_
             return np.ascontiguousarray(X)
-        least = MIN_ROWS if fitting else 1
+        least = MIN_ROWS if fitting else 0  # A partition of a Dask collection may be empty.
         return validate_data(
             self, X, reset=fitting, dtype=np.float64, order="C", ensure_min_samples=least
         )

@@ -165,8 +165,8 @@ def _centre(table: np.ndarray, innermost: np.ndarray) -> Centre:
 
 
 def _is_saturated(peeling: Peeling) -> bool:
-    start, _, alpha, level = peeling.boundaries
-    if level[0] < 0.5 or 2 * start[1] <= len(np.unique(peeling.boundaries.support)):
+    start, support, alpha, level = peeling.boundaries
+    if level[0] < 0.5 or 2 * start[1] <= np.count_nonzero(np.bincount(support)):
         return False
     # 1 - level is the kernel between the supports, and the sum of squares its diagonal's part.
     first = alpha[: start[1]]

@@ -3,6 +3,7 @@
 scikit-learn's scalers overflow near 1e200, and take longer than a small table's fit.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,27 +28,53 @@ class Scaling(NamedTuple):
 
 def fit_scaling(X: np.ndarray, scale: str, indicator: np.ndarray | None) -> Scaling | None:
     """Return the scaling that `scale` names, or None for "none"."""
+
+    def moments(unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values = X / unit
+        mean = values.mean(axis=0)
+        values -= mean
+        return mean, np.sqrt(np.einsum("ij,ij->j", values, values) / len(X))
+
+    def quartiles(unit: np.ndarray) -> np.ndarray:
+        return np.quantile(X / unit, [0.25, 0.5, 0.75], axis=0)
+
+    return scaling_from(scale, X.min(axis=0), X.max(axis=0), moments, quartiles, indicator)
+
+
+def scaling_from(
+    scale: str,
+    low: np.ndarray,
+    high: np.ndarray,
+    moments: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    quartiles: Callable[[np.ndarray], np.ndarray],
+    indicator: np.ndarray | None,
+) -> Scaling | None:
+    """Return the scaling of columns that range from `low` to `high`.
+
+    `moments(unit)` gives the mean and standard deviation of the columns over `unit`, and
+    `quartiles(unit)` their quartiles. Constant columns stay flat, and indicators as encoded.
+    """
     if scale == "none":
         return None
-    low, high = X.min(axis=0), X.max(axis=0)
     # Dividing by a power of two is exact, and keeps squares and differences finite.
     unit = np.ldexp(0.5, np.frexp(np.maximum(-low, high))[1])
-    if scale == "minmax":
-        center, spread = low / unit, high / unit - low / unit
-    else:
-        X = X / unit
-        center, spread = X.mean(axis=0), X.std(axis=0)
+    center, spread = low / unit, high / unit - low / unit
+    if scale != "minmax":
+        center, deviation = moments(unit)
         # A long sum can miss a constant by more than the constant's own rounding.
-        spread = np.minimum(spread, high / unit - low / unit)
+        spread = np.minimum(deviation, spread)
     if scale == "robust":
-        first, center, third = np.quantile(X, [0.25, 0.5, 0.75], axis=0)
+        first, center, third = quartiles(unit)
         spread = np.where(third - first > _ROUNDING * abs(center), third - first, spread)
     with np.errstate(over="ignore"):
-        return make_scaling(center * unit, np.minimum(spread * unit, _LARGEST), indicator)
+        center, spread = center * unit, np.minimum(spread * unit, _LARGEST)
+    spread = np.where(spread > _ROUNDING * abs(center), spread, np.maximum(abs(center), 1.0))
+    if indicator is not None:
+        center, spread = np.where(indicator, 0.0, center), np.where(indicator, 1.0, spread)
+    return Scaling(center, spread)
 
 
 def make_scaling(center: np.ndarray, spread: np.ndarray, indicator: np.ndarray | None) -> Scaling:
-    """Return a scaling that leaves constant columns flat, and category indicators as encoded."""
     spread = np.where(spread > _ROUNDING * abs(center), spread, np.maximum(abs(center), 1.0))
     if indicator is not None:
         center, spread = np.where(indicator, 0.0, center), np.where(indicator, 1.0, spread)

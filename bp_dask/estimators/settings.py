@@ -93,7 +93,7 @@ def estimate_seconds(settings: DetectorSettings, rows: int, columns: int) -> flo
     if settings.max_samples is not None and settings.max_samples < rows:
         return members * settings.max_samples * rows * (6e-10 + 4e-11 * width)
     distinct = min(members, math.comb(columns, width))
-    return 3e-4 + distinct * rows * (3e-7 * width + rows * 8e-12 * width**1.5)
+    return 3e-4 + distinct * rows * (3e-7 * width + rows * 2e-11 * width**1.5)
 
 
 def max_shares(settings: DetectorSettings) -> int:
