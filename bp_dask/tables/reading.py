@@ -36,7 +36,7 @@ def read_cells(source: Source, options: ReadOptions) -> Cells:
             with ThreadPoolExecutor(1) as pool:
                 hashing = pool.submit(hashed)
                 cells, fingerprint = _parse(source, content, options), hashing.result()
-        _check_limits(cells)
+        check_limits(cells)
     return replace(cells, fingerprint=fingerprint)
 
 
@@ -106,7 +106,8 @@ def _texts(parts: list[tuple[str, bytes]], name: str, options: ReadOptions) -> C
     return replace(join_cells(tables, options.decimal), name=name)
 
 
-def _check_limits(cells: Cells) -> None:
+def check_limits(cells: Cells) -> None:
+    """Refuse too many columns or too long a cell, whatever the format."""
     limits.check_columns(cells.data.num_columns)
     if cells.data.get_total_buffer_size() <= limits.MAX_CELL_LENGTH:
         return

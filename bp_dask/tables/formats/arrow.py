@@ -36,7 +36,7 @@ def read_feather(data: bytes, name: str) -> Cells:
             batches = map(file.get_batch, range(file.num_record_batches))
             table = _gathered(batches, file.schema, len(data))
         limits.check_shape(table.num_rows, table.num_columns, len(data))
-        return Cells(name, _checked(table))
+        return Cells(name, checked(table))
 
 
 def read_parts(parts: Sequence[tuple[str, bytes]], name: str) -> Cells:
@@ -99,7 +99,7 @@ def _parquet(data: bytes) -> pa.Table:
         table = file.read(use_threads=len(data) > 2**22)
         if table.num_columns and table.num_rows != about.num_rows:
             raise ValueError(f"it has {table.num_rows:,} of its {about.num_rows:,} rows")
-        return _checked(table)
+        return checked(table)
 
 
 def _gathered(batches: Iterable[pa.RecordBatch], schema: pa.Schema, packed: int) -> pa.Table:
@@ -112,7 +112,7 @@ def _gathered(batches: Iterable[pa.RecordBatch], schema: pa.Schema, packed: int)
     return pa.Table.from_batches(kept, schema)
 
 
-def _checked(table: pa.Table) -> pa.Table:
+def checked(table: pa.Table) -> pa.Table:
     # Arrow trusts offsets and indices, and a damaged one would crash the process later.
     table.validate(full=True)
     table.column_names  # noqa: B018 - raises for a name that is not UTF-8
