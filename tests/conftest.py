@@ -1,6 +1,7 @@
 """Fixtures for every test: a cluster of real processes, S3 on loopback, and the benchmark data."""
 
 import os
+import signal
 import socket
 import uuid
 from pathlib import Path
@@ -24,6 +25,13 @@ def s3_port():
         patch.setenv("AWS_DEFAULT_REGION", "us-east-1")
         patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
         yield reserved
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _interruptible():
+    """A shell's background job ignores Ctrl-C, and so would the commands that tests start."""
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

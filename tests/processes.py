@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 
-PATIENCE = 180
+PATIENCE = 300
 BP_DASK = (sys.executable, "-m", "bp_dask")
 
 

@@ -17,9 +17,11 @@ from common import data_folder, machine, print_table
 from bp_dask import read_results
 
 ROWS, COLUMNS = 100, 5
+SERIAL = ("submitter", "scheduler")
 
 
-def campos() -> None:
+def campos() -> float:
+    """Return the seconds that one worker takes for one file."""
     with tempfile.TemporaryDirectory() as out:
         files = data_folder() / "campos/*/*.arff"
         command = ("scan", files, "--out", out, *CAMPOS_FLAGS, "--workers", 2)
@@ -38,6 +40,7 @@ def campos() -> None:
         "Rerun / first": f"{again.seconds / first.seconds:.1%}",
     }
     print_table(list(figures), [list(figures.values())])
+    return 2 * first.seconds / len(datasets)
 
 
 def small_files(count: int, address: str, scheduler: psutil.Process) -> dict[str, str]:
@@ -68,6 +71,22 @@ def small_files(count: int, address: str, scheduler: psutil.Process) -> dict[str
     }
 
 
+def projection(small: dict[str, str], work: float) -> None:
+    """Workers, submitter and scheduler each spend time on a file; the slowest sets the pace."""
+    serial = {who: float(small[f"{who.title()}, ms a file"]) / 1000 for who in SERIAL}
+    rows = []
+    for name, seconds in (("small", 2 * float(small["ms a file"]) / 1000), ("Campos", work)):
+        for workers in (100, 1000) if seconds else ():
+            pace = {"workers": seconds / workers, **serial}
+            limit = max(pace, key=pace.__getitem__)
+            rows.append([name, f"{1000 * seconds:.0f}", workers, f"{1 / pace[limit]:,.0f}", limit])
+    print(
+        "A projection, not a measurement. It takes storage and network as unlimited, and the "
+        "small files' cost to submitter and scheduler, which is low because they go in batches.\n"
+    )
+    print_table(["Files", "A worker's ms a file", "Workers", "Files a second", "Limited by"], rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--files", type=int, nargs="*", default=[2_000, 20_000], help="small ones")
@@ -75,13 +94,13 @@ def main() -> None:
     options = parser.parse_args()
     warm_up()
     print(machine(), end="\n\n")
-    if not options.no_campos:
-        campos()
+    work = 0.0 if options.no_campos else campos()
     if options.files:
         with running_cluster(workers=2) as (address, scheduler):
             rows = [small_files(count, address, scheduler) for count in options.files]
-        print(f"\nEBP on CSV files of {ROWS} × {COLUMNS}:\n")
+        print(f"EBP on CSV files of {ROWS} × {COLUMNS}:\n")
         print_table(list(rows[0]), [list(row.values()) for row in rows])
+        projection(rows[-1], work)
 
 
 if __name__ == "__main__":

@@ -40,7 +40,8 @@ def test_a_small_job_stays_in_the_process(data, out, expected):
 def test_a_script_without_a_main_guard_runs_once(processes, data, out, expected, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        "import os, psutil, bp_dask\n"
+        "import os, psutil\n"
+        "from bp_dask import scan\n"
         "print('the script runs', flush=True)\n"
         "before = dict(os.environ)\n"
         "def listen(event):\n"
@@ -48,11 +49,11 @@ def test_a_script_without_a_main_guard_runs_once(processes, data, out, expected,
         "        family = [psutil.Process(), *psutil.Process().children(recursive=True)]\n"
         "        sockets = [each for one in family for each in one.net_connections()]\n"
         "        print({each.laddr.ip for each in sockets if each.status == 'LISTEN'})\n"
-        f"bp_dask.scan('data', 'out', workers=2, on_event=listen, **{OPTIONS!r})\n"
-        "print('environment kept:', dict(os.environ) == before)\n"
+        f"scan('data', 'out', workers=2, on_event=listen, **{OPTIONS!r})\n"
+        "print('changed:', set(os.environ.items()) ^ set(before.items()))\n"
     )
     text = ended(processes.start([sys.executable, script]), 0)
-    assert text.splitlines() == ["the script runs", "{'127.0.0.1'}", "environment kept: True"]
+    assert text.splitlines() == ["the script runs", "{'127.0.0.1'}", "changed: set()"]
     assert_same(read_results(out), expected)
 
 
@@ -64,6 +65,8 @@ def test_no_worker_outlives_a_stopped_command(processes, data, out, how):
     wait_until(lambda: "Started a local cluster" in process.log.read_text(), "the cluster")
     family = psutil.Process(process.pid).children(recursive=True)
     assert family
+    if sys.platform == "linux":
+        assert not any("spawn_main" in " ".join(each.cmdline()) for each in family)
     if how == "ctrl-c":
         # A terminal signals the whole group, workers included.
         os.killpg(process.pid, signal.SIGINT)
