@@ -16,8 +16,8 @@ from bp_dask.engine.tasks import Finish, Outcome, Task, execute, gather_parts, l
 if TYPE_CHECKING:
     from distributed import Client
 
-# Local workers need about 5 s to start and import; on two cores that is won back from here on.
-REPAYS_SECONDS = 12.0
+# Local workers need 3 to 5 s to start and import; on two cores that is won back from about here.
+REPAYS_SECONDS = 7.0
 # What we assume of workers that state no memory limit.
 _USUAL_WORKER_BYTES = 4 * 2**30
 

@@ -71,7 +71,7 @@ class Scan:
             reference = attempt.item.reference
             if reference and reference.key not in self._models:
                 self._models[reference.key] = prepare_model(reference, self._run, self._runner)
-        small = []
+        small: list[_Attempt] = []
         attempts.sort(key=lambda each: -each.item.source.size)
         for attempt, large in zip(attempts, _too_large(attempts, self._runner.memory), strict=True):
             (self._large if large else small).append(replace(attempt, sent=sent, partitioned=large))

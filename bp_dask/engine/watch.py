@@ -12,8 +12,8 @@ from bp_dask.errors import RunError
 
 # A healthy worker reports at least every 5 s; this much silence is not a busy machine.
 SILENCE_SECONDS = 15.0
-# Finding frozen workers takes the description of every worker, which is long on a large cluster.
-_FROZEN_POLL_SECONDS = 3.0
+# The description of every worker is long on a large cluster, so it is fetched less often.
+_DESCRIBE_SECONDS = 3.0
 
 
 def worker_seconds() -> float:
@@ -39,7 +39,7 @@ class Watch:
     def __init__(self, client: Client, timeout: float | None = None) -> None:
         self._client = client
         self._timeout = timeout
-        self._staffed = self._listened = time.monotonic()
+        self._staffed = self._listened = self._active = time.monotonic()
         self._heard: dict[str, tuple[float, float]] = {}
         self.workers: dict[str, int] = {}
         self.threads = 0
@@ -60,13 +60,15 @@ class Watch:
                 "DASK_BP__WORKER_TIMEOUT=10m, and run the same command again"
             )
         self.frozen = []
-        if self._timeout and now - self._listened >= _FROZEN_POLL_SECONDS:
+        if now - self._listened >= _DESCRIBE_SECONDS:
             self._listened = now
-            self._find_frozen(now, self._timeout + SILENCE_SECONDS)
+            self._check_pauses(now)
+            if self._timeout:
+                self._find_frozen(now, self._timeout + SILENCE_SECONDS)
 
-    def describe_workers(self) -> dict[str, dict[str, Any]]:
-        """Return what the scheduler knows of each worker."""
-        return self._ask("identity", n_workers=-1)["workers"]
+    def describe_workers(self, count: int = -1) -> dict[str, dict[str, Any]]:
+        """Return what the scheduler knows of each worker, or of the first `count`."""
+        return self._ask("identity", n_workers=count)["workers"]
 
     def processing(self) -> dict[str, list[Any]]:
         """Return the keys of the tasks that each frozen worker holds."""
@@ -78,6 +80,18 @@ class Watch:
         self._ask(
             "restart_workers", workers=[worker], timeout=5, on_error="return", stimulus_id="bp-dask"
         )
+
+    def _check_pauses(self, now: float) -> None:
+        """Dask pauses a worker that is short of memory, and one that is idle stays so."""
+        # One worker nearly always settles it.
+        stuck = all(all(map(_is_stuck, self.describe_workers(n).values())) for n in (1, -1))
+        if not (stuck and self.workers):
+            self._active = now
+        elif now - self._active > worker_seconds():
+            raise RunError(
+                f"every worker has been paused for lack of memory for {worker_seconds():g} s. "
+                "Restart them with a higher --memory-limit, and run the same command again"
+            )
 
     def _find_frozen(self, now: float, silence: float) -> None:
         # Only changes of `last_seen` count, since the scheduler's clock is not ours.
@@ -99,3 +113,8 @@ class Watch:
             return self._client.sync(call, callback_timeout=2 * connect_seconds(), **arguments)
         except (OSError, RuntimeError) as error:
             raise lost_scheduler() from error
+
+
+def _is_stuck(worker: dict[str, Any]) -> bool:
+    counts = worker.get("metrics", {}).get("task_counts", {})
+    return worker.get("status") == "paused" and not counts.get("executing")

@@ -150,7 +150,7 @@ def test_wrong_placements_are_refused_before_anything_is_written(data, out, wher
     assert not out.exists()
 
 
-def test_a_cluster_without_workers_and_then_with_wrong_packages(data, out, tmp_path):
+def test_a_cluster_with_no_workers_or_unfit_ones(data, out, tmp_path):
     other = tmp_path / "other" / "bp_dask"
     shutil.copytree(Path(bp_dask.__file__).parent, other, ignore=shutil.ignore_patterns("*.nb?"))
     with (other / "estimators" / "settings.py").open("a") as file:
@@ -166,6 +166,15 @@ def test_a_cluster_without_workers_and_then_with_wrong_packages(data, out, tmp_p
             pytest.raises(RunError, match=f"no workers for 0.5 s.*dask worker {cluster.address}"),
         ):
             scan(data, out, scheduler=cluster.address)
+
+        [cramped] = cluster.start_workers(1, "--no-nanny", "--memory-limit", "10MB")
+        wait_until(lambda: "Pausing worker" in cramped.log.read_text(), "the worker to pause")
+        with (
+            dask.config.set({"bp.worker-timeout": "0.5s"}),
+            pytest.raises(RunError, match="paused for lack of memory"),
+        ):
+            scan(data, out, scheduler=cluster.address)
+        cluster.kill(cramped)
 
         cluster.start_workers(1, "--no-nanny", env={"PYTHONPATH": str(other.parent)})
         with pytest.raises(RunError, match=r"On worker .*algorithm 1000.* Install bp-dask"):
