@@ -11,6 +11,7 @@ from bp_dask.engine.runner import Runner
 from bp_dask.engine.tasks import Failure, Task
 from bp_dask.errors import DatasetError
 from bp_dask.store.runs import RunWriter
+from bp_dask.tables.partitions.pieces import Piece
 
 _QUEUED_PER_THREAD = 32
 
@@ -22,6 +23,11 @@ class Job(NamedTuple):
     fetch: Callable[[], Any]
     seconds: float = 0.2
     nbytes: int = 0
+
+
+def piece_job(call: Callable[[Any], Any], piece: Piece) -> Job:
+    """Return the job that applies `call` to what a piece fetches."""
+    return Job(call, piece.fetch, 0.01 + piece.nbytes / 1e8, piece.nbytes)
 
 
 class Saving(NamedTuple):

@@ -28,14 +28,11 @@ class _Keyed(NamedTuple):
     high: np.ndarray
 
 
-def fit_sample(
-    table: Partitioned, settings: DetectorSettings, range_count: int
-) -> tuple[Detector, list[str]]:
+def fit_sample(table: Partitioned, settings: DetectorSettings) -> tuple[Detector, list[str]]:
     """Return the detector, as yet without the whole table's threshold, and warnings."""
     crew = table.crew
-    # Keys are hashes, so equal ranges of them hold equal shares of the distinct rows.
-    edges = np.array([2**64 * i // range_count for i in range(1, range_count)], np.uint64)
-    keying = partial(_tally_keys, crew.scratch, settings.seed, edges)
+    range_count = tallies.range_count(crew, table.rows)
+    keying = partial(_tally_keys, crew.scratch, settings.seed, tallies.hash_edges(range_count))
     jobs = table.jobs((partial(keying, *each) for each in enumerate(table.starts)), 2e-7)
     keyed: list[_Keyed] = crew.all("key", jobs, 0.05)
     low = np.min([each.low for each in keyed], axis=0)

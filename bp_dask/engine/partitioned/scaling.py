@@ -8,26 +8,15 @@ import numpy as np
 
 from bp_dask.engine.partitioned.quantiles import Window, exact_quantiles, merged
 from bp_dask.engine.partitioned.table import Partitioned
-from bp_dask.estimators.scaling import _LARGEST, _ROUNDING, Scaling, make_scaling
+from bp_dask.estimators.scaling import Scaling, scaling_from
 
 
 def table_scaling(
     table: Partitioned, scale: str, low: np.ndarray, high: np.ndarray
 ) -> Scaling | None:
     """Return the scaling that `scale` names, for features that range from `low` to `high`."""
-    if scale == "none":
-        return None
-    # Dividing by a power of two is exact, and keeps squares and differences finite.
-    unit = np.ldexp(0.5, np.frexp(np.maximum(-low, high))[1])
-    center, spread = low / unit, high / unit - low / unit
-    if scale != "minmax":
-        center, deviation = _moments(table, unit)
-        spread = np.minimum(deviation, spread)
-    if scale == "robust":
-        first, center, third = _quartiles(table, unit)
-        spread = np.where(third - first > _ROUNDING * abs(center), third - first, spread)
-    with np.errstate(over="ignore"):
-        return make_scaling(center * unit, np.minimum(spread * unit, _LARGEST), table.indicator)
+    moments, quartiles = partial(_moments, table), partial(_quartiles, table)
+    return scaling_from(scale, low, high, moments, quartiles, table.indicator)
 
 
 def _moments(table: Partitioned, unit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -22,9 +22,6 @@ from bp_dask.tables.options import ReadOptions
 from bp_dask.tables.plan import Plan
 from bp_dask.tables.sources import Source
 
-# What one key of a tally takes, with the copies that sorting it makes, as a share of a partition.
-_KEY_BYTES = 32
-
 
 def score_partitioned(
     order: work.Order,
@@ -51,7 +48,7 @@ def score_partitioned(
                 detector, warnings = model.detector, []
                 scored = scoring.score_table(table, detector)
             fitted = time.perf_counter()
-            result = scoring.write_parts(table, detector, scored, order.key, batch, _ranges(table))
+            result = scoring.write_parts(table, detector, scored, order.key, batch)
     except UnseenError:
         return work.Unseen()
     info = replace(
@@ -92,14 +89,9 @@ def fit_partitioned(
 def _fit(
     table: Partitioned, settings: DetectorSettings
 ) -> tuple[Detector, scoring.Scored, list[str]]:
-    detector, warnings = fit_sample(table, settings, _ranges(table))
+    detector, warnings = fit_sample(table, settings)
     scored = scoring.score_table(table, detector)
     return scoring.with_threshold(table, detector, scored), scored, warnings
-
-
-def _ranges(table: Partitioned) -> int:
-    """Into how many ranges to cut the keys of all rows, so that a worker can sort one."""
-    return -(-table.rows * _KEY_BYTES // choice.partition_bytes(table.crew.runner.memory))
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bp_dask.engine.partitioned import ranking
+from bp_dask.engine.partitioned import ranking, tallies
 from bp_dask.engine.partitioned.crew import Job, Saving
 from bp_dask.engine.partitioned.picture import Picture
 from bp_dask.engine.partitioned.quantiles import (
@@ -72,12 +72,12 @@ def with_threshold(table: Partitioned, detector: Detector, scored: Scored) -> De
 
 
 def write_parts(
-    table: Partitioned, detector: Detector, scored: Scored, key: str, batch: str, range_count: int
+    table: Partitioned, detector: Detector, scored: Scored, key: str, batch: str
 ) -> Result:
     """Write each partition's scores and flagged rows. Return the record that is to follow them."""
     crew, decision, threshold = table.crew, table.decision, float(detector.threshold)
     span = summary.histogram_range(scored.low, scored.high, threshold)
-    edges = even_edges(scored.sketch, range_count)
+    edges = even_edges(scored.sketch, tallies.range_count(crew, table.rows))
     writer = _Writer(crew.scratch, decision, detector, key, batch, span, edges, table.rows)
     jobs = [
         Job(

@@ -10,8 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from bp_dask.engine.partitioned.crew import Job
+from bp_dask.engine.partitioned.choice import partition_bytes
+from bp_dask.engine.partitioned.crew import Crew, Job
 from bp_dask.engine.partitioned.scratch import Scratch
+
+# A range is to hold about as many bytes as a partition.
+_ENTRY_BYTES = 32
+
+
+def range_count(crew: Crew, rows: int) -> int:
+    """Into how many ranges to cut the keys of all rows, so that a worker can sort one."""
+    return -(-rows * _ENTRY_BYTES // partition_bytes(crew.runner.memory))
+
+
+def hash_edges(count: int) -> np.ndarray:
+    """Return the edges of `count` ranges that hold equal shares of 64-bit hashes."""
+    return np.array([2**64 * number // count for number in range(1, count)], np.uint64)
 
 
 def offsets(keys: np.ndarray, edges: np.ndarray) -> np.ndarray:

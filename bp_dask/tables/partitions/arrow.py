@@ -13,8 +13,7 @@ import pyarrow.parquet as pq
 from bp_dask.tables import limits
 from bp_dask.tables.content import open_unpacked
 from bp_dask.tables.failures import accessing, naming, parsing
-from bp_dask.tables.formats.arrow import _checked as checked
-from bp_dask.tables.formats.arrow import flattened
+from bp_dask.tables.formats.arrow import checked, flattened
 from bp_dask.tables.listing import open_file
 from bp_dask.tables.partitions.cutting import Cut, File
 from bp_dask.tables.partitions.pieces import Piece, RowGroups, open_parquet

@@ -11,11 +11,10 @@ from bp_dask.errors import DatasetError
 from bp_dask.tables.cells import Cells
 from bp_dask.tables.columns.names import clean_names
 from bp_dask.tables.failures import accessing, describe, naming, parsing
-from bp_dask.tables.formats.arrow import _checked as checked
-from bp_dask.tables.formats.arrow import with_partition_columns
+from bp_dask.tables.formats.arrow import checked, with_partition_columns
 from bp_dask.tables.listing import open_file
 from bp_dask.tables.options import name_key
-from bp_dask.tables.reading import _check_limits as check_limits
+from bp_dask.tables.reading import check_limits
 from bp_dask.tables.text.layout import Layout
 from bp_dask.tables.text.reader import parse
 

@@ -26,7 +26,7 @@ def X():
 
 @pytest.mark.parametrize(("name", "options"), ESTIMATORS)
 def test_parallel_post_fit_predicts_an_array_on_workers(X, client, name, options):
-    wrapped = ParallelPostFit(getattr(bp_dask, name)(**options)).fit(X[:200])
+    wrapped = ParallelPostFit(getattr(bp_dask, name)(contamination=0.1, **options)).fit(X[:200])
     lazy = wrapped.predict(da.from_array(X, chunks=((400, 1, 499), 6)))
     expected = wrapped.estimator.predict(X)
     assert set(expected) == {-1, 1}
@@ -37,7 +37,7 @@ def test_parallel_post_fit_predicts_an_array_on_workers(X, client, name, options
 @pytest.mark.parametrize(("name", "options"), ESTIMATORS)
 def test_parallel_post_fit_predicts_a_dataframe_with_an_empty_partition(X, name, options):
     frame = pd.DataFrame(X, columns=list("abcdef")).assign(n=np.arange(len(X)) / 300)
-    wrapped = ParallelPostFit(getattr(bp_dask, name)(**options)).fit(frame[::4])
+    wrapped = ParallelPostFit(getattr(bp_dask, name)(contamination=0.1, **options)).fit(frame[::4])
     lazy = dd.from_pandas(frame, npartitions=3)
     found = wrapped.predict(lazy[lazy.n >= 1]).compute(scheduler="synchronous")
     np.testing.assert_array_equal(found, wrapped.estimator.predict(frame[300:]))

@@ -83,13 +83,16 @@ def test_roles_that_no_single_partition_shows(frame, agree, tmp_path):
     frame["counter"] = number
     frame["cycle"] = number % 2000 * 7
     frame["batch"] = [f"b{n // 20}" for n in number]
-    frame["visitor"] = [f"v{n % 3000}" for n in number]
+    frame["shuffled"] = np.random.default_rng(0).permutation(number)
+    frame["phone"] = number * 7919 % 100_003
+    frame["account"] = number % 5999 * 7919 % 100_003
     frame["phase"] = np.where(number < 3000, "early", "late")
     frame["grade"] = np.where(number < 2000, number % 3, np.array(["x", "y"])[number % 2])
     frame["flag"] = np.where(number < 3000, "no", np.array(["yes", "no"])[number % 2])
     frame["day"] = np.datetime64("2020-01-01") + number // 10
     frame.to_csv(tmp_path / "t.csv", index=False)
-    agree(tmp_path / "t.csv", label="label")
+    roles = agree(tmp_path / "t.csv", label="label").columns().set_index("column").role
+    assert roles[["shuffled", "phone", "account"]].tolist() == ["identifier"] * 2 + ["number"]
 
 
 @pytest.mark.parametrize(
