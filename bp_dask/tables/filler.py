@@ -9,8 +9,7 @@ import pyarrow.compute as pc
 
 from bp_dask.tables.columns.conversion import as_text, trimmed
 from bp_dask.tables.columns.names import quoted
-from bp_dask.tables.columns.spelling import as_mask
-from bp_dask.tables.header import is_value
+from bp_dask.tables.columns.spelling import as_mask, is_value
 
 _TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|totaal|合計|合计):?", re.IGNORECASE)
 _NOTE = re.compile(

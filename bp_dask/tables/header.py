@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 from bp_dask.errors import DatasetError
 from bp_dask.tables.columns.names import quoted
-from bp_dask.tables.columns.spelling import DATE, MISSING, PLACEHOLDERS, looks_numeric
+from bp_dask.tables.columns.series import has_fraction, is_series
+from bp_dask.tables.columns.spelling import MISSING, PLACEHOLDERS, is_value
 
 SAMPLE_ROWS = 200
 _TYPED_ROWS = 12
@@ -36,11 +36,6 @@ class Header(NamedTuple):
     line: int | None  # Of the names.
     first: int  # The position of the first data row among the rows that were given.
     warnings: tuple[str, ...] = ()
-
-
-def is_value(cell: str) -> bool:
-    """Tell whether a cell looks like a number, a date or a Boolean, and so not like a name."""
-    return looks_numeric(cell) or cell.lower() in ("true", "false") or bool(DATE.fullmatch(cell))
 
 
 def usual_width(rows: Sequence[Row]) -> int:
@@ -156,14 +151,22 @@ class _Top:
         return next((at for at in range(len(self.rows)) if self._is_full(at)), 0)
 
     def _is_preamble(self, at: int) -> bool:
-        """Tell a line such as "Rows,100" by the blank line and the names that follow it."""
+        """Tell a line such as "Rows,100" by the names that follow it."""
         if self.rows[at].cells[0].startswith("# ") and not is_value(self.rows[at].cells[0][2:]):
             return True
         for later in range(at + 1, min(at + 12, len(self.rows) - 2)):
             row = self.rows[later]
-            if row.after_blank and row.filled >= self.filled and self._is_wordy(later):
-                earlier = (self.rows[i].cells for i in range(at + 1))
-                return row.cells not in earlier and self._counts(later + 1)[0] > 0
+            if row.filled < self.filled or not self._is_wordy(later):
+                continue
+            if any(row.cells == earlier.cells for earlier in self.rows[:at]):
+                return False
+            named = any(self._is_wordy(i) and self.rows[i].filled >= row.filled for i in range(at))
+            unlike = (
+                self._counts(i)[1] or self.rows[i].filled < row.filled for i in range(at, later)
+            )
+            return (row.after_blank or (not named and all(unlike))) and self._counts(later + 1)[
+                0
+            ] > 0
         return False
 
     def _is_wordy(self, at: int) -> bool:
@@ -202,28 +205,15 @@ class _Top:
         )
         if recurs and any(row.cells != cells for row in below if row.cells[0] == cells[0]):
             return False
-        if not self.typed or self._counts(at)[1]:
+        measured = any(has_fraction(cell) for cell in self._typed_cells(at))
+        if not self.typed or (self._counts(at)[1] and not measured):
             return not recurs or cells in (row.cells for row in below)
         return self._is_series(at)
 
     def _is_series(self, at: int) -> bool:
-        """Recognise names such as 0, 1, 2 or 2019, 2020, 2021 above values unlike them."""
-        series = [cell for cell in self._typed_cells(at) if cell]
         others = range(at + 1, min(at + _TYPED_ROWS, len(self.rows)))
-        below = [[cell for cell in self._typed_cells(i) if cell] for i in others]
-        if not series or not below:
-            return False
-        if all(map(DATE.fullmatch, series)):
-            return not any(DATE.fullmatch(cell) for row in below for cell in row)
-        numbers = _rising(series)
-        if numbers is None or sum(_rising(row) is not None for row in below) * 2 > len(below):
-            return False
-        fractions = any(re.search("[.,]", cell) for row in below for cell in row)
-        steps = {b - a for a, b in pairwise(numbers)}
-        if numbers[0] == 0 and steps <= {1}:
-            return fractions or len(numbers) > 2 or not self.rows[at].cells[0]
-        years = numbers[0] >= 1900 and numbers[-1] <= 2100
-        return len(numbers) > 1 and (years or (len(numbers) > 2 and len(steps) == 1 and fractions))
+        first, *below = ([c for c in self._typed_cells(i) if is_value(c)] for i in (at, *others))
+        return is_series(first, below, indexed=not self.rows[at].cells[0])
 
     def is_doubtful(self, at: int) -> bool:
         """Tell whether a row that is taken for the names might be data."""
@@ -249,10 +239,3 @@ class _Top:
 
 def _is_blank(cell: str) -> bool:
     return cell.lower() in MISSING or cell.lower() in PLACEHOLDERS
-
-
-def _rising(cells: list[str]) -> list[int] | None:
-    if not all(re.fullmatch("0|[1-9][0-9]{0,8}", cell) for cell in cells):
-        return None
-    numbers = list(map(int, cells))
-    return numbers if all(a < b for a, b in pairwise(numbers)) else None

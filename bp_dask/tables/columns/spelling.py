@@ -79,6 +79,11 @@ def looks_numeric(text: str) -> bool:
     return _NUMBER.match(text if text.isascii() else text.translate(_NARROW)) is not None
 
 
+def is_value(cell: str) -> bool:
+    """Tell whether a cell looks like a number, a date or a Boolean, and so not like a name."""
+    return looks_numeric(cell) or cell.lower() in ("true", "false") or bool(DATE.fullmatch(cell))
+
+
 def read_numbers(words: pa.Array) -> Readings:
     """Read trimmed texts as numbers with signs, currencies, percent signs and grouped digits."""
     if not pc.all(pc.string_is_ascii(words), min_count=0).as_py():

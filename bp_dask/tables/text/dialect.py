@@ -8,7 +8,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from bp_dask.errors import DatasetError
-from bp_dask.tables.header import Row, is_value, usual_width
+from bp_dask.tables.columns.spelling import is_value
+from bp_dask.tables.header import Row, usual_width
 from bp_dask.tables.limits import MAX_CELL_LENGTH, MAX_COLUMNS
 from bp_dask.tables.options import ReadOptions
 

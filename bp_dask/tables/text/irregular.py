@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from bp_dask.errors import DatasetError
 from bp_dask.tables.columns.names import quoted
+from bp_dask.tables.columns.spelling import is_value
 from bp_dask.tables.filler import is_note
-from bp_dask.tables.header import is_value
 from bp_dask.tables.text.dialect import records
 from bp_dask.tables.text.encoding import Text, line_at
 from bp_dask.tables.text.layout import Layout
