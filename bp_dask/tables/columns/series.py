@@ -18,10 +18,10 @@ def is_series(cells: list[str], below: list[list[str]], indexed: bool) -> bool:
         return False
     if all(map(DATE.fullmatch, cells)):
         return not any(DATE.fullmatch(cell) for row in below for cell in row)
-    numbers = _rising(cells)
-    if numbers is None or sum(_rising(row) is not None for row in below) * 2 > len(below):
+    numbers, whole = _rising(cells), not any(map(has_fraction, cells))
+    alike = [row for row in below if _rising(row) and not (whole and any(map(has_fraction, row)))]
+    if numbers is None or len(alike) * 2 > len(below):
         return False
-    whole = not any(map(has_fraction, cells))
     fractions = any(has_fraction(cell) for row in below for cell in row)
     steps = {round(b - a, 6) for a, b in pairwise(numbers)}
     if whole and numbers[0] == 0 and steps <= {1}:

@@ -186,3 +186,10 @@ def test_a_large_file_is_read_like_a_small_one(extra):
     assert re.sub(",", ".", written) == f"{x[25_000]:.4f}"
     if extra == "late word":
         assert "'broken' in row 29998 (line 30000)" in table.warnings[0]
+
+
+@pytest.mark.parametrize("index", [False, True])
+@pytest.mark.parametrize("width", [1, 2, 5])
+def test_an_array_saved_by_pandas_keeps_its_numbered_header_out_of_the_data(width, index):
+    X = np.sort(np.random.default_rng(width).random((25, width)))
+    np.testing.assert_array_equal(read(pd.DataFrame(X).to_csv(index=index)).X, X)
