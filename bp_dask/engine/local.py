@@ -31,7 +31,11 @@ def local_cluster(placement: Placement) -> Iterator[LocalCluster]:
     if start_fork_server():
         config["distributed.worker.multiprocessing-method"] = "forkserver"
     # A nanny writes its worker's variables into the environment of its own process.
-    leaked = [*dask.config.get("distributed.nanny.pre-spawn-environ"), "PYTHONHASHSEED"]
+    leaked = [
+        *dask.config.get("distributed.nanny.pre-spawn-environ"),
+        "PYTHONHASHSEED",
+        "__DASK_PARENT_PID",
+    ]
     with _main_module_hidden(), environment_kept(*leaked), dask.config.set(config):
         try:
             cluster = LocalCluster(
