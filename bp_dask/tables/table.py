@@ -194,7 +194,9 @@ def _assemble(
     cells: Cells, values: list[Values], raw: dict[int, np.ndarray], decision: Decision
 ) -> Table:
     features = list(raw.values())
-    X = np.empty((cells.data.num_rows, len(features)))
+    # Arrow's pool holds memory that parsing has just freed; fresh pages cost more than the copy.
+    memory = pa.allocate_buffer(8 * cells.data.num_rows * len(features))
+    X = np.frombuffer(memory, np.float64).reshape(cells.data.num_rows, len(features))
     # A missing level counts as the most frequent one, whose rarity is 0.
     fills = np.array([decision.columns[position].fill or 0.0 for position in raw])
 
