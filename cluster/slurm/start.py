@@ -10,6 +10,7 @@ The compute nodes need FOLDER and this Python environment at the same paths.
 import argparse
 import os
 import signal
+import time
 from pathlib import Path
 
 
@@ -33,6 +34,8 @@ def main() -> None:
     os.environ["DASK_CONFIG"] = str(folder / "dask.yaml")
     from dask_jobqueue import SLURMCluster
 
+    # Leaving the block cancels the jobs, so a plain `kill` must leave it too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with SLURMCluster(
         queue=args.queue,
         account=args.account,
@@ -50,12 +53,12 @@ def main() -> None:
             "scheduler_file": str(folder / "scheduler.json"),
         },
     ) as cluster:
-        cluster.adapt(minimum_jobs=args.min_jobs, maximum_jobs=args.max_jobs)
-        print(f"Scheduler at {cluster.scheduler_address}", flush=True)
-        # Leaving the block cancels the jobs, so a plain `kill` must leave it too.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
-            signal.pause()
+            cluster.adapt(minimum_jobs=args.min_jobs, maximum_jobs=args.max_jobs)
+            print(f"Scheduler at {cluster.scheduler_address}", flush=True)
+            # Not signal.pause(), which sleeps on when one of Dask's threads gets the signal.
+            while True:
+                time.sleep(1)
         except KeyboardInterrupt:
             print("Cancelling the jobs")
 
