@@ -12,7 +12,7 @@ from pyarrow import csv
 from bp_dask.tables.cells import Cells
 from bp_dask.tables.filler import find_filler, rows_equal_to, without_rows
 from bp_dask.tables.options import ReadOptions
-from bp_dask.tables.text.dialect import SINGLE
+from bp_dask.tables.text.dialect import SINGLE, Dialect
 from bp_dask.tables.text.encoding import Text, is_ready, to_utf8
 from bp_dask.tables.text.irregular import Body, check_quotes, parse_irregular
 from bp_dask.tables.text.layout import NULLS, Layout, sniff
@@ -93,7 +93,7 @@ def _parse(body: Body, last: bool) -> Cells:
 def _with_arrow(body: Body, plain: Sequence[int]) -> pa.Table | None:
     """Return the rows, with the `plain` columns as numbers; None if Arrow cannot be relied on."""
     layout, data, start = body.layout, body.data, body.start
-    delimiter, quote, escape = layout.dialect
+    delimiter, quote, _ = layout.dialect
     has_quotes = data.find(quote.encode(), start) >= 0
     if delimiter == " ":
         if has_quotes:
@@ -102,20 +102,42 @@ def _with_arrow(body: Body, plain: Sequence[int]) -> pa.Table | None:
         data, start = b"\n".join(b" ".join(line.split()) for line in lines), 0
     elif delimiter == SINGLE:
         delimiter = "\x1f"
-    keys = [str(position) for position in range(layout.fields)]
+    dialect = layout.dialect._replace(delimiter=delimiter)
+    text = pa.py_buffer(data).slice(start)
+    table = None
+    if has_quotes and len(text) > _BLOCK:
+        # Looking for quoted line breaks takes a pass on one thread. A row for each line proves
+        # that there were none.
+        table = _read_csv(text, dialect, layout.fields, plain, line_breaks=False)
+        table = table if table is not None and len(table) == _count_lines(text) else None
+    if table is None:
+        table = _read_csv(text, dialect, layout.fields, plain, line_breaks=has_quotes)
+    if table is None:
+        return None
+    keys = table.column_names
+    width = len(layout.names)
+    if any(len(rows_equal_to(table.select([key]), [""])) < len(table) for key in keys[width:]):
+        return None
+    if has_quotes and not _quotes_are_sound(body, table):
+        return None
+    return table.select(keys[:width]).rename_columns(layout.names)
+
+
+def _read_csv(
+    text: pa.Buffer, dialect: Dialect, fields: int, plain: Sequence[int], line_breaks: bool
+) -> pa.Table | None:
+    keys = [str(position) for position in range(fields)]
     kinds = dict.fromkeys(keys, pa.string()) | {keys[i]: pa.float64() for i in plain}
-    block = max(_BLOCK, _BLOCK_PER_COLUMN * len(keys))
+    block = min(max(_BLOCK, _BLOCK_PER_COLUMN * fields), 2**30)
     try:
-        table = csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data).slice(start)),
-            csv.ReadOptions(
-                use_threads=len(data) > block, block_size=min(block, 2**30), column_names=keys
-            ),
+        return csv.read_csv(
+            pa.BufferReader(text),
+            csv.ReadOptions(use_threads=len(text) > block, block_size=block, column_names=keys),
             csv.ParseOptions(
-                delimiter=delimiter,
-                quote_char=quote,
-                escape_char=escape or False,
-                newlines_in_values=has_quotes,
+                delimiter=dialect.delimiter,
+                quote_char=dialect.quote,
+                escape_char=dialect.escape or False,
+                newlines_in_values=line_breaks,
             ),
             csv.ConvertOptions(
                 check_utf8=False,
@@ -126,12 +148,12 @@ def _with_arrow(body: Body, plain: Sequence[int]) -> pa.Table | None:
         )
     except pa.ArrowInvalid:
         return None
-    width = len(layout.names)
-    if any(len(rows_equal_to(table.select([key]), [""])) < len(table) for key in keys[width:]):
-        return None
-    if has_quotes and not _quotes_are_sound(body, table):
-        return None
-    return table.select(keys[:width]).rename_columns(layout.names)
+
+
+def _count_lines(text: pa.Buffer) -> int:
+    codes = np.frombuffer(text, np.uint8)
+    blocks = (codes[start : start + 2**18] for start in range(0, len(codes), 2**18))
+    return sum(int(np.count_nonzero(block == 10)) for block in blocks) + int(codes[-1] != 10)
 
 
 def _quotes_are_sound(body: Body, table: pa.Table) -> bool:

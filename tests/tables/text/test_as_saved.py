@@ -193,3 +193,12 @@ def test_a_large_file_is_read_like_a_small_one(extra):
 def test_an_array_saved_by_pandas_keeps_its_numbered_header_out_of_the_data(width, index):
     X = np.sort(np.random.default_rng(width).random((25, width)))
     np.testing.assert_array_equal(read(pd.DataFrame(X).to_csv(index=index)).X, X)
+
+
+def test_one_quoted_line_break_where_a_large_file_is_cut_into_blocks():
+    rows = [f'{i % 997 + 0.5:05},"some words here"\n'.replace("0", "1") for i in range(60_000)]
+    at = 2**20 // len(rows[0])
+    # The second line of the cell could pass for a row.
+    rows[at] = '777.5,"a\n888.5,' + "b" * 40 + '"\n'
+    table = read("x,note\n" + "".join(rows), columns=["x"])
+    assert table.X[:, 0].tolist() == [float(row[:5]) for row in rows]
