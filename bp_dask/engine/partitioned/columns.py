@@ -36,7 +36,7 @@ def decide_columns(
     pieces = [piece for piece, rows in zip(pieces, sizes, strict=True) if rows]
     starts = np.cumsum([0, *filter(None, sizes)])
     cells = replace(whole.cells, warnings=_condensed([*warnings, *whole.cells.warnings]))
-    if any(piece.path or isinstance(piece, Records) for piece in pieces):
+    if any(piece.label or isinstance(piece, Records) for piece in pieces):
         cells = replace(cells, locate=_locator(pieces, starts))
     whole = replace(whole, cells=cells)
     decision = decide(whole, options, plan)
@@ -57,7 +57,7 @@ def _survey(
     marks: dict[str, set[str | None]] = defaultdict(set)
     for number, found in crew.each("survey", jobs, 0.1):
         early[number] = found
-        marks[pieces[number].path].add(table_mark(found))
+        marks[pieces[number].label].add(table_mark(found))
         while len(sizes) in early:
             following = early.pop(len(sizes))
             sizes.append(following.rows)

@@ -59,14 +59,15 @@ class Files:
     def cut(self, options: ReadOptions) -> tuple[list[Piece], tuple[str, ...]]:
         """Return the table's pieces in order, and warnings."""
         crew = self._crew
-        size, copy = partition_bytes(crew.runner.memory), self._sent and crew.shared
-        copy = copy and crew.runner.placement.remote
+        size = partition_bytes(crew.runner.memory)
+        copy = self._sent and crew.shared and crew.runner.placement.remote
         files: list[File] = []
         for source in self._sources:
             for part, path in enumerate(paths_of(source)):
                 keep = partial(_keep, crew.scratch, len(files))
-                path = path or (source.name if len(self._sources) > 1 else "")
-                files.append(File(source, part, path, options, size, keep, copy))
+                label = source.name if len(self._sources) > 1 else ""
+                label = f"{source.name}/{path}" if path else label
+                files.append(File(source, part, path, label, options, size, keep, copy))
         nbytes = sum(source.size for source in self._sources) // len(files)
         cuts = self._run("cut", [partial(_cut, file) for file in files], nbytes)
         found = [each for cut in cuts for each in cut.pieces]
@@ -111,7 +112,7 @@ def _fingerprint(source: Source, expected: str) -> str | None:
 
 def _cut(file: File) -> Cut:
     source = file.source
-    with naming("/".join(filter(None, (source.name, file.path if source.parts else "")))):
+    with naming(file.label or source.name):
         kind = source.format if source.parts else format_in(source)
         if kind not in _CUTTERS:
             raise DatasetError(

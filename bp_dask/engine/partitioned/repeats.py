@@ -39,7 +39,7 @@ def with_repeats(
         taken_for_key = column.role == "identifier" and seen.found and not seen.repeats
         if taken_for_key and _has_repeats(crew, pieces, decision, position, survey.rows):
             found = {mark: each._replace(repeats=True) for mark, each in profile.numbers.items()}
-            profiles[position] = replace(profile, numbers=found)
+            profiles[position] = profile._replace(numbers=found)
     return replace(survey, profiles=tuple(profiles))
 
 

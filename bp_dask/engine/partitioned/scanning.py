@@ -17,7 +17,7 @@ from bp_dask.estimators.detector import Detector
 from bp_dask.estimators.settings import DetectorSettings
 from bp_dask.store.records import ResultInfo
 from bp_dask.store.runs import RunWriter
-from bp_dask.store.store import new_batch
+from bp_dask.store.store import Store, new_batch, part_stem
 from bp_dask.tables.options import ReadOptions
 from bp_dask.tables.plan import Plan
 from bp_dask.tables.sources import Source
@@ -51,6 +51,7 @@ def score_partitioned(
             result = scoring.write_parts(table, detector, scored, order.key, batch)
     except UnseenError:
         return work.Unseen()
+    _check_parts(run.store, batch, len(table.pieces))
     info = replace(
         result.info,
         read_seconds=read - began,
@@ -78,7 +79,7 @@ def fit_partitioned(
     try:
         with _guarded(files, crew):
             pieces, warnings = files.cut(reading)
-            reading = without_absent(reading, pieces[0].column_names)
+            reading = without_absent(reading, pieces[0].full_schema.names)
             table = open_table(crew, pieces, warnings, reading, None)
             fitted, _, more = _fit(table, detector)
     except UnseenError:
@@ -92,6 +93,12 @@ def _fit(
     detector, warnings = fit_sample(table, settings)
     scored = scoring.score_table(table, detector)
     return scoring.with_threshold(table, detector, scored), scored, warnings
+
+
+def _check_parts(store: Store, batch: str, count: int) -> None:
+    """A worker that joined in mid-run may have written to a folder of the same name on its host."""
+    if not {part_stem(batch, number) for number in range(count)} <= set(store.stems("scores")):
+        raise RunError(f"a worker's results did not arrive in {store}. Let every worker see it")
 
 
 @contextmanager

@@ -122,8 +122,7 @@ def _kept(file: File, runs: Iterable[list[pa.RecordBatch]], start: int) -> list[
             writer.write_table(table)
         data = sink.getvalue()
         url = file.keep(f"rows-{start}", memoryview(data))
-        schema = pieces[0].schema if pieces else table.schema
-        place = {"url": url, "start": start, "nbytes": data.size, "schema": schema}
+        place = {"url": url, "start": start, "nbytes": data.size, "schema": table.schema}
         pieces.append(Piece(**file.identity(), **place))
         start += table.num_rows
     return pieces

@@ -32,6 +32,7 @@ class File:
     source: Source
     part: int
     path: str
+    label: str
     options: ReadOptions
     size: int
     keep: Keep
@@ -48,7 +49,7 @@ class File:
 
     def identity(self) -> dict[str, Any]:
         """The fields that all its pieces share."""
-        return {"name": self.source.name, "path": self.path}
+        return {"name": self.source.name, "path": self.path, "label": self.label}
 
 
 def paths_of(source: Source) -> list[str]:

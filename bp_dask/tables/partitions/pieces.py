@@ -29,6 +29,7 @@ class Piece:
 
     name: str  # The dataset's.
     path: str  # Of the part that it comes from; empty if the dataset is one file.
+    label: str  # Its file's name, if the table has several files.
     url: str = field(repr=False)
     nbytes: int
     schema: pa.Schema = field(repr=False)
@@ -38,11 +39,9 @@ class Piece:
     common: pa.Schema | None = field(default=None, repr=False)
 
     @property
-    def column_names(self) -> list[str]:
-        """The names in its file, and those that its folders stand for."""
-        return with_partition_columns(
-            pa.Table.from_batches([], self.schema), self.path
-        ).column_names
+    def full_schema(self) -> pa.Schema:
+        """The columns in its file, and those that its folders stand for."""
+        return with_partition_columns(pa.Table.from_batches([], self.schema), self.path).schema
 
     def as_written(self) -> "Piece":
         """Return the piece in the form that is quickest when cells are wanted as written."""
@@ -79,9 +78,9 @@ class Piece:
 
     def _cells(self, table: pa.Table) -> Cells:
         def locate(position: int) -> str:
-            return f"row {self.start + position} of {self.path}"
+            return f"row {self.start + position} of {self.path or self.label}"
 
-        return Cells(self.name, table, locate=locate if self.path else None)
+        return Cells(self.name, table, locate=locate if self.label else None)
 
     def _aligned(self, table: pa.Table) -> pa.Table:
         table = with_partition_columns(table, self.path)
@@ -127,9 +126,9 @@ class Records(Piece):
             return file.read(self.nbytes)
 
     def _read(self, fetched: bytes) -> Cells:
-        name = f"{self.name}/{self.path}" if self.path else self.name
+        name = self.label or self.name
         cells = parse(fetched, self.layout, name, self.line, self.last)
-        if not self.path:
+        if not self.label:
             return cells
         return replace(
             cells,
@@ -159,17 +158,14 @@ def open_parquet(file: BinaryIO) -> pq.ParquetFile:
 
 def aligned(pieces: Sequence[Piece]) -> list[Piece]:
     """Give the pieces of all parts one order of columns and, unless they are text, one type."""
-    schemas = {id(piece.schema): (piece.path, piece.schema) for piece in pieces}
-    whole = {
-        key: with_partition_columns(pa.Table.from_batches([], schema), path).schema
-        for key, (path, schema) in schemas.items()
-    }
-    first = whole[id(pieces[0].schema)]
-    orders = {key: _order(first, whole[key], pieces[0].path, schemas[key][0]) for key in whole}
+    files = {piece.label: piece for piece in pieces}
+    schemas = {label: piece.full_schema for label, piece in files.items()}
+    first = pieces[0].label
+    orders = {label: _order(schemas[first], schemas[label], first, label) for label in files}
     common = None
     if not any(isinstance(piece, Records) for piece in pieces):
-        common = _common_types(first, [(whole[key], orders[key]) for key in whole])
-    return [replace(piece, order=orders[id(piece.schema)], common=common) for piece in pieces]
+        common = _common_types(schemas[first], [(schemas[key], orders[key]) for key in files])
+    return [replace(piece, order=orders[piece.label], common=common) for piece in pieces]
 
 
 def _order(first: pa.Schema, other: pa.Schema, one: str, two: str) -> list[int] | None:

@@ -21,7 +21,7 @@ _TAIL = 2**13
 
 def cut_text(file: File) -> Cut:
     """Return the pieces of a text in any encoding and compression."""
-    name = "/".join(filter(None, (file.source.name, file.path)))
+    name = file.label or file.source.name
     url = None if file.copy else file.direct_url()
     with open_unpacked(file.source, file.part) as stream:
         text = _Text(stream, name, file.options.encoding)
@@ -58,7 +58,7 @@ def cut_text(file: File) -> Cut:
             cut.pieces.append(piece)
             text.drop(end)
     warnings = (*text.warnings, *layout.warnings)
-    return Cut(cut.pieces, tuple(f"{name}: {each}" if file.path else each for each in warnings))
+    return Cut(cut.pieces, tuple(f"{name}: {each}" if file.label else each for each in warnings))
 
 
 class _Text:

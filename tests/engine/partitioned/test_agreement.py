@@ -89,11 +89,13 @@ def test_a_small_dask_collection_suits_the_exact_methods(frame, same, tmp_path):
 
 def test_against_a_large_reference(frame, agree, tmp_path):
     good = frame[frame.label == 0].drop(columns=["label", "id"])
-    good[:3000].to_parquet(tmp_path / "good-1.parquet", index=False)
-    good[3000:].iloc[:, ::-1].to_parquet(tmp_path / "good-2.parquet", index=False)
+    for day in "12":
+        (tmp_path / f"day={day}").mkdir()
+    good[:3000].to_parquet(tmp_path / "day=1" / "good.parquet", index=False)
+    good[3000:].iloc[:, ::-1].to_csv(tmp_path / "day=2" / "good.csv", index=False)
     frame.loc[5990:, "kind"] = "unheard of"
     frame.iloc[:, ::-1].to_csv(tmp_path / "t.csv", index=False)
-    agree(tmp_path / "t.csv", reference=tmp_path / "good-*.parquet", **NAMED)
+    agree(tmp_path / "t.csv", reference=tmp_path / "*/good.*", **NAMED)
 
 
 def test_an_exact_model_scores_a_large_table(frame, agree, tmp_path):

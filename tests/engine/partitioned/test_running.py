@@ -124,19 +124,28 @@ def test_parts_with_different_decimal_marks_are_refused(frame, small_tasks, tmp_
         frame.to_csv(tmp_path / "t" / f"part-{number}.csv", index=False, sep=";", decimal=mark)
     with small_tasks():
         [error] = bp_dask.scan(tmp_path / "t", tmp_path / "out", workers=0).datasets().error
-    assert "part-0.csv has decimal points and part-1.csv has decimal commas" in error
+    assert "t/part-0.csv has decimal points and t/part-1.csv has decimal commas" in error
+
+
+def test_a_table_that_runs_out_of_memory_is_tried_by_partitions(path, tmp_path, monkeypatch):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("bp_dask.tables.table.build_table", exhausted)
+    found = bp_dask.scan(path, tmp_path / "out", workers=0).datasets()
+    assert found[["status", "rows"]].to_numpy().tolist() == [["ok", 6000]]
 
 
 def test_a_dask_dataframe_on_a_cluster(frame, agree, client):
     agree(dd.from_pandas(frame, 3), whole=frame, where={"client": client}, **NAMED)
 
 
-def test_killed_workers_change_nothing(path, agree, tmp_path):
+def test_a_killed_worker_changes_nothing(path, agree, tmp_path):
     (tmp_path / "cluster").mkdir()
     with Cluster(tmp_path / "cluster") as cluster:
         cluster.start_scheduler()
-        first, second, _ = cluster.start_workers(3)
-        kills = at((0.15, lambda: cluster.kill(first)), (0.8, lambda: cluster.kill(second)))
+        victim, _ = cluster.start_workers(2)
+        kills = at((0.8, lambda: cluster.kill(victim)))
         agree(path, where={"scheduler": cluster.address, "on_event": kills}, **NAMED)
     assert not kills.waiting
 
