@@ -72,10 +72,3 @@ def scaling_from(
     if indicator is not None:
         center, spread = np.where(indicator, 0.0, center), np.where(indicator, 1.0, spread)
     return Scaling(center, spread)
-
-
-def make_scaling(center: np.ndarray, spread: np.ndarray, indicator: np.ndarray | None) -> Scaling:
-    spread = np.where(spread > _ROUNDING * abs(center), spread, np.maximum(abs(center), 1.0))
-    if indicator is not None:
-        center, spread = np.where(indicator, 0.0, center), np.where(indicator, 1.0, spread)
-    return Scaling(center, spread)
