@@ -13,7 +13,8 @@ const html = (tag, attributes, ...children) =>
 const svg = (tag, attributes, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-const count = (value) => (value === null ? "" : value.toLocaleString("en"));
+const grouped = new Intl.NumberFormat("en");
+const count = (value) => (value === null ? "" : grouped.format(value));
 const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
 const short = (value) => (value === null ? "" : String(Number(value.toPrecision(4))));
 function percent(value) {
