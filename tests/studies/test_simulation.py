@@ -73,14 +73,14 @@ def test_a_failing_method_fails_alone_and_is_tried_again(tmp_path, monkeypatch):
 
 
 def test_a_scale_changes_the_papers_methods_only(tmp_path, monkeypatch):
-    name = "normal unimodal r=0 + outliers"
+    name = "t unimodal r=0 + outliers"
     monkeypatch.setattr(simulation, "SETTINGS", {name: SETTINGS[name]})
     options = {"methods": ["bp", "rbp"], "repetitions": 1, "workers": 0}
     raw = study_simulation(tmp_path, **options)
     scaled = study_simulation(tmp_path, scale="standard", **options)
     assert computed(tmp_path) == {"bp": 1}
     assert "OCP: standard" in scaled.overview
-    # Unscaled, the first boundary takes every row, and so none stands out.
+    # Unscaled, the first boundary takes most rows, and so none stands out.
     found = [each.measurements.query("method == 'bp'")["detection_rate"] for each in (raw, scaled)]
     assert [rate.item() for rate in found] == [0, 1]
 
