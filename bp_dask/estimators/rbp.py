@@ -17,10 +17,9 @@ class RobustBoundaryPeeling(PeelingEstimator):
     ----------
     n_estimators : int, optional
         The number of members. The default is 50, or enough to cover every column of a table with
-        more than 3,200.
+        more than 600.
     max_samples : int, optional
-        The rows that each member peels, at most 2,048. The default is 32, or a quarter of a
-        smaller table.
+        The rows that each member peels. The default is 48, or a quarter of a smaller table.
     fence : float, optional
         Flag scores above Q3 + fence * IQR. By default the fence adapts to the scores' tail.
     contamination : float, optional

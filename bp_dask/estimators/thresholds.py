@@ -33,7 +33,7 @@ def threshold_from(settings: DetectorSettings, values: Sequence[float], model: "
     if settings.method == "rbp":
         from bp_dask.estimators.robust import robust_threshold
 
-        return float(max(robust_threshold(np.asarray(values), settings.fence), min(values) + noise))
+        return robust_threshold(values, settings.fence) + noise
     first, third = values
     fence = PAPER_FENCE if settings.fence is None else settings.fence
     threshold = float(third + max(fence * (third - first), noise))

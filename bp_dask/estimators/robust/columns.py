@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 # Tails are compressed from about this many typical deviations on.
-BEND = 6.0
+BEND = 8.0
 # When a spread or a covariance is measured, tamed values count as no more than this.
-BULK = 2.0
+BULK = 1.0
 # One unit of a category's rarity counts as this many standard deviations.
 RARITY_WEIGHT = 1.5
 # Leaving a value that the whole sample shares counts as this many standard deviations, which is

@@ -7,14 +7,22 @@ from typing import ClassVar, Self
 import numpy as np
 
 from bp_dask.core.expansions import evaluate
-from bp_dask.core.peeling import peel
+from bp_dask.core.peeling import Boundaries, peel
 from bp_dask.estimators.robust.columns import Columns
 from bp_dask.estimators.robust.scoring import ABSENT, mean_log_distances
 
-NU = 0.25
+NU = 0.01
+# Few members hold any one column of a wide table, and the rest would outvote them. So a value
+# that is this many standard deviations out, after taming, also adds 1 to the score by itself.
+ABSURD = 100.0
 # Temporary arrays hold about this many values.
 _BLOCK_VALUES = 1 << 15
 _MEMBER_ARRAYS = ("features", "whitening", "points", "weights", "single", "knees")
+
+
+def mean_weights(boundaries: Boundaries, rows: int) -> np.ndarray:
+    """The rows' multipliers in the mean of all boundaries."""
+    return np.bincount(boundaries.support, boundaries.alpha, rows) / len(boundaries.level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +41,13 @@ class RobustModel:
     noise: ClassVar[float] = 1e-9
 
     def score(self, X: np.ndarray) -> np.ndarray:
-        """The geometric mean of (1 + distance / knee) over the members, less 1."""
+        """The geometric mean of (1 + distance / knee) over the members, less 1; see ABSURD."""
         members = (self.features, self.whitening, self.points, *self._terms())
         scores = np.empty(len(X))
         for rows, Z in self._blocks(X, X.shape[1]):
             mean_log_distances(Z, *members, self.knees, scores[rows])
-        return np.expm1(scores, out=scores)
+            scores[rows] = np.expm1(scores[rows]) + np.square(np.abs(Z).max(axis=1) / ABSURD)
+        return scores
 
     def explain(self, X: np.ndarray) -> np.ndarray:
         """How much nearer to the members each row could come by changing one column alone."""
@@ -59,7 +68,7 @@ class RobustModel:
             gains = np.square(away @ self.whitening) / stiffness
             cells = np.arange(len(Z))[:, None] * width + self.features[:, None, :]
             totals = np.bincount(cells.ravel(), gains.ravel(), Z.size)
-            contributions[rows] = totals.reshape(Z.shape) / watchers
+            contributions[rows] = totals.reshape(Z.shape) / watchers + np.square(Z / ABSURD)
         return contributions
 
     def boundary_distances(self, X: np.ndarray, member: int = 0) -> np.ndarray:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 MEMBERS = 50
+MOST_COLUMNS = 12
 # Two columns that are each other's best match, at least this closely, are dealt together.
 PAIRED = 0.85
 _PAIRING_ROWS = 256
@@ -15,9 +16,7 @@ _PAIRING_COLUMNS = 2000
 def deal_columns(core: np.ndarray, members: int | None, rng: np.random.Generator) -> np.ndarray:
     """Deal the columns like cards, shuffling when they run out, so that none is left unwatched."""
     columns = core.shape[1]
-    usual = min(math.ceil(math.sqrt(columns)) + 2, 16)
-    covering = min(math.ceil(columns / (members or MEMBERS)), 64)
-    width = min(max(usual, covering), columns)
+    width = min(math.ceil(math.sqrt(columns)) + 1, MOST_COLUMNS, columns)
     hands = math.ceil(columns / width)
     members = members or max(MEMBERS, hands)
     keys = rng.random((math.ceil(members / hands), columns))

@@ -1,0 +1,142 @@
+"""The accuracy of RobustBoundaryPeeling beside PyOD's IForest, ECOD and kNN. Needs bp-dask[peers].
+
+Every figure is a percentage and a mean over three seeds. Peers flag their top 10%.
+"""
+
+import argparse
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+from common import data_folder, print_table
+from sklearn import datasets
+from threadpoolctl import threadpool_limits
+
+from bp_dask import RobustBoundaryPeeling
+from bp_dask.estimators.metrics import label_metrics
+from bp_dask.studies.generators import modal_data
+from bp_dask.studies.peers import run_peer
+from bp_dask.tables.discovery import discover
+from bp_dask.tables.options import ReadOptions
+from bp_dask.tables.table import read_table
+
+SEEDS = (0, 1, 2)
+METHODS = {"rbp": "rbp", "iforest": "IForest", "ecod": "ECOD", "knn": "kNN"}
+METRICS = ("ROC AUC", "Average precision", "MCC", "Inliers flagged")
+MAX_ROWS = 10_000
+SYNTHETIC_SHAPES = ((2_000, 2), (2_000, 5), (1_000, 10), (1_000, 20), (500, 100), (50, 100))
+# The versions that the paper averages.
+CAMPOS_FILES = "*_withoutdupl_norm_??_v??.arff"
+
+Case = tuple[str, np.ndarray, np.ndarray]  # A group's name, a table and its labels.
+
+
+def detect(method: str, X: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    if method != "rbp":
+        return run_peer(X, method, seed)
+    model = RobustBoundaryPeeling(random_state=seed).fit(X)
+    return model.outlier_scores_, model.outlier_scores_ > model.threshold_
+
+
+def measure(method: str, X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """The METRICS of one method on one table."""
+    figures = []
+    # ECOD and kNN draw nothing at random.
+    for seed in SEEDS if method in ("rbp", "iforest") else SEEDS[:1]:
+        scores, flags = detect(method, X, seed)
+        found = label_metrics(y, scores, flags)
+        figures.append([found["auc"], found["average_precision"], found["mcc"], flags[~y].mean()])
+    return 100 * np.mean(figures, axis=0)
+
+
+def compare(cases: Iterable[Case]) -> None:
+    """Print the mean over the groups, and then each group's mean over its tables."""
+    measured = defaultdict(list)
+    for name, X, y in cases:
+        measured[name].append([measure(method, X, y.astype(bool)) for method in METHODS])
+    groups = {name: np.mean(figures, axis=0) for name, figures in measured.items()}
+    print(f"{sum(map(len, measured.values()))} tables in {len(groups)} groups.\n")
+    means = zip(METHODS.values(), np.mean(list(groups.values()), axis=0), strict=True)
+    print_table(["Mean", *METRICS], ([name, *(f"{x:.1f}" for x in row)] for name, row in means))
+    print(f"Each cell: {' / '.join(METHODS.values())}.\n")
+    rows = ([name, *map(slashed, figures.T)] for name, figures in groups.items())
+    print_table(["Table", *METRICS], rows)
+
+
+def slashed(values: Iterable[float]) -> str:
+    return " / ".join(f"{value:z.1f}" for value in values)
+
+
+def adbench() -> Iterator[Case]:
+    for path in sorted(data_folder().glob("adbench/*.npz"), key=lambda path: path.name.lower()):
+        with np.load(path) as arrays:
+            X, y = arrays["X"].astype(float), arrays["y"]
+        if len(X) > MAX_ROWS:
+            kept = np.sort(np.random.default_rng(0).choice(len(X), MAX_ROWS, replace=False))
+            X, y = X[kept], y[kept]
+        yield path.stem, X, y
+
+
+def campos() -> Iterator[Case]:
+    for source in discover(str(data_folder() / "campos" / "*" / CAMPOS_FILES)).sources:
+        family = Path(source.url).parent.name
+        if family != "Wilt":  # It is in none of the paper's tables.
+            table = read_table(source, ReadOptions(label="outlier", id="id"))
+            yield family, table.X, table.labels
+
+
+def bundled() -> Iterator[Case]:
+    """scikit-learn's own data sets, with each class in turn cut down to 5% as the outliers."""
+    rng = np.random.default_rng(0)
+    for name in ("breast_cancer", "digits", "iris", "wine"):
+        X, classes = getattr(datasets, f"load_{name}")(return_X_y=True)
+        for rare in np.unique(classes):
+            inliers = np.flatnonzero(classes != rare)
+            outliers = rng.choice(np.flatnonzero(classes == rare), len(inliers) // 19, False)
+            kept = np.concatenate([inliers, outliers])
+            yield name, X[kept], classes[kept] == rare
+
+
+def flagged(distribution: str, rows: int, columns: int, outliers: int) -> list[float]:
+    """For each setting, the share that rbp flags of the outliers, or of all rows if clean."""
+    shares = []
+    for modes, correlation in itertools.product((1, 2), (0, 0.5, 0.75)):
+        setting = {"rows": rows, "columns": columns, "modes": modes, "correlation": correlation}
+        found = []
+        # Small tables are drawn more often, since one of their rows is a large share.
+        for seed in range(len(SEEDS) * max(500 // rows, 1)):
+            X, y = modal_data(distribution, **setting, outliers=outliers, seed=seed)
+            found.append(detect("rbp", X, seed)[1][y == bool(outliers)].mean())
+        shares.append(100 * np.mean(found))
+    return shares
+
+
+def synthetic() -> None:
+    distributions = {"normal": "Normal", "t": "t(5)", "lognormal": "Lognormal"}
+    for title, share, worst in (("Clean, flagged", 0, max), ("10% outliers, found", 0.1, min)):
+        table = []
+        for rows, columns in SYNTHETIC_SHAPES:
+            found = [flagged(name, rows, columns, round(share * rows)) for name in distributions]
+            cells = (f"{np.mean(each):.1f} ({worst(each):.1f})" for each in found)
+            table.append([f"{rows:,} × {columns}", *cells])
+        print_table([f"{title}: mean (worst)", *distributions.values()], table)
+
+
+def main() -> None:
+    labelled = {"adbench": adbench, "campos": campos, "bundled": bundled}
+    parts = [*labelled, "synthetic"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", action="append", choices=parts, help="run only this part")
+    with threadpool_limits(1):
+        for part in parser.parse_args().only or parts:
+            print(f"## {part}\n")
+            if part in labelled:
+                compare(labelled[part]())
+            else:
+                synthetic()
+
+
+if __name__ == "__main__":
+    main()
