@@ -31,7 +31,7 @@ def compare(name: str, arguments: list[object], repeats: int) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=60_000, help="of the single table; 0 skips it")
+    parser.add_argument("--rows", type=int, default=70_000, help="of the single table; 0 skips it")
     parser.add_argument("--repeats", type=int, default=2, help="on the collection; 0 skips it")
     options = parser.parse_args()
     warm_up()
