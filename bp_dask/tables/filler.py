@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 from bp_dask.tables.columns.conversion import as_text, trimmed
 from bp_dask.tables.columns.names import quoted
 from bp_dask.tables.columns.spelling import as_mask, is_value
+from bp_dask.tables.totals import adds_up, summary_label
 
-_TOTAL = re.compile(r"((grand )?totals?|sum|summe|gesamt|totale|totaal|合計|合计):?", re.IGNORECASE)
 _NOTE = re.compile(
-    r"#|\(\d+ rows?|(source|notes?|generated|exported|printed|end of)\b|©|\*|```", re.I
+    r"#|\(\d+ rows?|(source|notes?|generated|exported|printed|end of)\b|©|\*|```|\+--", re.I
 )
 _TAIL = 6
 
@@ -72,23 +72,21 @@ def _are_words(names: Sequence[str]) -> bool:
 
 def _footer(data: pa.Table, empty: set[int]) -> list[tuple[int, str]]:
     found: list[tuple[int, str]] = []
-    first = data.column(0)
-    if data.num_columns < 2 or not pa.types.is_string(first.type):
+    if data.num_columns < 2:
         return found
     rows = (row for row in range(data.num_rows - 1, 0, -1) if row not in empty)
     for row, _ in zip(rows, range(_TAIL), strict=False):
-        text = (first[row].as_py() or "").strip()
-        if _TOTAL.fullmatch(text) and not _occurs(first.slice(0, row), text):
-            found.append((row, f"the row of totals ({quoted(text)})"))
+        text = data.column(0)[row].as_py()
+        text = text.strip() if isinstance(text, str) else ""
+        if label := summary_label(data, row):
+            found.append((row, f"the row of totals ({quoted(label)})"))
         elif (is_note(text) or (row - 1 in empty and " " in text)) and _stands_alone(data, row):
             found.append((row, f"the note {quoted(text)}"))
+        elif adds_up(data, row):
+            found.append((row, "the row of totals (the sums of the rows above)"))
         else:
             break
     return found
-
-
-def _occurs(column: pa.ChunkedArray, text: str) -> bool:
-    return bool(pc.any(pc.equal(trimmed(column), text)).as_py())
 
 
 def _stands_alone(data: pa.Table, row: int) -> bool:

@@ -7,13 +7,20 @@ from typing import NamedTuple
 
 from bp_dask.errors import DatasetError
 from bp_dask.tables.columns.names import quoted
-from bp_dask.tables.columns.series import has_fraction, is_series
+from bp_dask.tables.columns.series import has_fraction, is_ordinary, is_series
 from bp_dask.tables.columns.spelling import MISSING, PLACEHOLDERS, is_value
 
 SAMPLE_ROWS = 200
 _TYPED_ROWS = 12
 _TYPED_COLUMNS = 60
-_UNIT = re.compile(r"[\[(].*[\])]|[$€£¥%]|°.?|[kmcµ]?[gmlsVWA]|EUR|USD|GBP|h|min|float|int")
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[$€£¥%]|°.?|[kmcµ]?[gmlLsVWA](/\w{1,2})?|EUR|USD|GBP|h|min|float|int"
+    r"|pp[mb]|[kM]?Hz|[hkM]?Pa"
+)
+# What is written in place of a number, and never as a name or a unit.
+_STAND_IN = re.compile(
+    r"[<>≤≥~]=? ?[-+.]?[0-9].*|err(or)?|fail(ed)?|pending|unknown|invalid|tb[acd]|n\.?d\.?", re.I
+)
 
 
 class Row(NamedTuple):
@@ -71,7 +78,7 @@ def find_header(rows: Sequence[Row], line: int | None, name: str, noun: str = "l
                 f"{noun} {rows[at].line} is read as the column names, though it has numbers. "
                 "If it is data, give --header 0"
             )
-        while first < start and top.is_subheading(first):
+        while first < start and top.is_subheading(first, at):
             warnings.append(
                 f"{noun} {rows[first].line} has no numbers and is passed over as part of the "
                 f"header. If it holds the names, give --header {rows[first].line}"
@@ -206,6 +213,9 @@ class _Top:
         if recurs and any(row.cells != cells for row in below if row.cells[0] == cells[0]):
             return False
         measured = any(has_fraction(cell) for cell in self._typed_cells(at))
+        if not measured and self._counts(at)[1]:
+            full = [cells, *(row.cells for row in self.body if row.cells is not cells)]
+            measured = is_ordinary([[row[i] for row in full] for i in self.typed if i < len(cells)])
         if not self.typed or (self._counts(at)[1] and not measured):
             return not recurs or cells in (row.cells for row in below)
         return self._is_series(at)
@@ -220,13 +230,18 @@ class _Top:
         values, words = self._counts(at)
         return values >= max(words, 1)
 
-    def is_subheading(self, at: int) -> bool:
+    def is_subheading(self, at: int, names_at: int) -> bool:
         """Tell a row of units or dashes under the names from a data row with a stray word."""
         values, _ = self._counts(at)
-        ruled = all(re.fullmatch(r"[-=:+ ]{3,}|", cell) for cell in self.rows[at].cells)
+        row, names = self.rows[at], self.rows[names_at].cells
+        underlined = row.cells == ["-" * len(name) for name in names]
+        ruled = underlined or all(re.fullmatch(r"[-=:+ ]{3,}|", cell) for cell in row.cells)
+        # Below several rows of names, pandas gives the name of the index a row of its own.
+        index_name = at > names_at + 1 and row.filled == 1 and bool(row.cells[0])
         cells = [cell for cell in self._typed_cells(at) if not _is_blank(cell)]
         units = bool(cells) and all(map(_UNIT.fullmatch, cells))
-        return ruled or units or (not values and len(set(cells)) >= 2)
+        words = not values and len(set(cells)) >= 2 and not all(map(_STAND_IN.fullmatch, cells))
+        return ruled or units or words or (index_name and not values)
 
     def first_unnamed(self, start: int) -> int:
         """Return where the data of a table without names starts: a sparse row is no title."""

@@ -9,22 +9,21 @@ from bp_dask.tables.columns.survey import MAX_LEVELS, Profile
 
 Role = tuple[str, str]  # The role, and the reason for it.
 
-_SAVED_INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|__index_level_\d+__|__null_dask_index__")
-_KEY_WORDS = {
-    "id",
-    "uid",
-    "uuid",
-    "guid",
-    "pk",
-    "identifier",
-    "rowid",
-    "userid",
-    "zipcode",
-    "postcode",
-}
+_SAVED_INDEX = re.compile(r"|Unnamed: 0(\.\d+)?|\.\.\.1|__index_level_\d+__|__null_dask_index__")
+_KEY_WORD = re.compile(
+    "id|u?uid|guid|pk|identifier|(row|user|customer|cust|client"
+    "|order|product|item|account|patient|subject|employee|emp|student|member|invoice|transaction"
+    "|session|device|record|sample|case|object|event)(id|no|nr|key)"
+)
 # These also end the names of measurements, so they count only when no value repeats.
 _KEY_ENDINGS = {"key", "no", "nr", "number", "code", "ref", "serial", "sku", "account", "phone"}
 _KEY_NAMES = {"index", "idx", "row", "rownum", "rownames", "record", "case", "obs", "seq", "#"}
+_POSTCODES = {"zip", "plz", "zipcode", "postcode", "postalcode"}
+# A name that ends so is a measurement's, even where its numbers look like a key's.
+_MEASURE = re.compile(
+    "age|dose|temp|temperature|depth|height|weight|length|width|size|distance|speed|pressure|score"
+    "|price|cost|amount|total|count|qty|quantity|revenue|sales|gdp|cap|bytes|usd|eur|kg|mg|[ckm]m"
+)
 _DATE_WORDS = {"date", "datum", "datetime", "dt", "timestamp", "ts", "epoch"}
 _LONG_KEY = 10**11
 
@@ -64,7 +63,7 @@ def content_role(profile: Profile, mark: str) -> Role:
     if profile.declared and 2 < levels <= MAX_LEVELS:
         return "category", f"declared as a category; {levels} levels"
     # Among a few codes, such as 1, 2, 3 and 4+, a frequent word is one more code.
-    coded = 0 < levels <= 12 and numbers.strays > max(1, present / 10)
+    coded = 0 < levels <= 12 and numbers.strays > max(2, present / 10)
     if numbers.found > numbers.strays and not coded:
         return "number", "numbers with a decimal comma" if _has_comma(profile, mark) else "numbers"
     if profile.levels is not None:
@@ -113,20 +112,24 @@ def _number_role(name: str, position: int, numbers: Numbers) -> Role | None:
     dated = _DATE_WORDS.intersection(words) or words[-1] == "at" or words in (["time"], ["day"])
     if dated and (reason := _date_reason(words, numbers)):
         return "date", reason
-    if not numbers.whole:
+    if not numbers.whole or _MEASURE.fullmatch(words[-1]):
         return None
+    return _key_role(words, position, numbers)
+
+
+def _key_role(words: list[str], position: int, numbers: Numbers) -> Role | None:
     unique, span = not numbers.repeats, numbers.high - numbers.low + 1
-    # In a short table, measurements can be consecutive by chance.
-    enough = numbers.found >= 20 or (position == 0 and numbers.low in (0, 1) and numbers.found >= 5)
-    if unique and span == numbers.found and enough:
+    # In a short table, measurements can be consecutive by chance. In a longer one they would
+    # repeat long before they filled their range, so a counter may have lost some rows.
+    dense = numbers.found >= 20 and numbers.low >= 0 and span <= 1.25 * numbers.found
+    first = position == 0 and numbers.low in (0, 1) and span == numbers.found >= 5
+    if unique and (dense or first):
         return "identifier", "a row counter"
-    if _KEY_WORDS.intersection((words[0], words[-1])) and (unique or span > MAX_LEVELS):
+    keyed = any(map(_KEY_WORD.fullmatch, (words[0], words[-1]))) or "".join(words) in _POSTCODES
+    if keyed and (unique or span > MAX_LEVELS):
         return "identifier", "whole numbers, named as a key"
-    if (
-        unique
-        and numbers.found >= 5
-        and (words[-1] in _KEY_ENDINGS or "".join(words) in _KEY_NAMES)
-    ):
+    ending = words[-1] in _KEY_ENDINGS or words[-1].endswith("nummer")
+    if unique and numbers.found >= 5 and (ending or "".join(words) in _KEY_NAMES):
         return "identifier", "whole numbers that never repeat, named as a key"
     same_length = numbers.low >= _LONG_KEY and len(f"{numbers.low:.0f}") == len(
         f"{numbers.high:.0f}"

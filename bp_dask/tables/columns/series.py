@@ -7,6 +7,7 @@ from bp_dask.tables.columns.spelling import DATE
 
 _NUMBER = re.compile(r"(?:0|[1-9][0-9]{0,8})(?:[.,][0-9]{1,9})?")
 _FRACTION = re.compile(r"[-+]?[0-9]*[.,][0-9]+")
+_YEAR = re.compile(r"(?:18|19|20)[0-9]{2}")
 
 
 def is_series(cells: list[str], below: list[list[str]], indexed: bool) -> bool:
@@ -27,10 +28,26 @@ def is_series(cells: list[str], below: list[list[str]], indexed: bool) -> bool:
     if whole and numbers[0] == 0 and steps <= {1}:
         return fractions or indexed or len(numbers) > 2
     if whole and len(numbers) > 1 and numbers[0] >= 1900 and numbers[-1] <= 2100:
-        return True
+        return not all(_YEAR.fullmatch(cell) for row in below for cell in row)
     return len(numbers) >= 10 or (
         len(numbers) > 2 and len(steps) == 1 and fractions and _apart(numbers, below)
     )
+
+
+def is_ordinary(columns: list[list[str]]) -> bool:
+    """Tell whether each column's first number is like those below it, and so not a name."""
+    columns = [column for column in columns if _NUMBER.fullmatch(column[0])]
+    tops = [_value(column[0]) for column in columns]
+    if not tops or (len(tops) > 1 and all(b - a == 1 for a, b in pairwise(tops))):
+        return False
+    for top, column in zip(tops, columns, strict=True):
+        values = [_value(cell) for cell in column[1:] if _NUMBER.fullmatch(cell)]
+        if not values or any(map(has_fraction, column[1:])):
+            return False
+        margin = (max(values) - min(values)) / 2
+        if not min(values) - margin <= top <= max(values) + margin:
+            return False
+    return True
 
 
 def has_fraction(cell: str) -> bool:

@@ -34,6 +34,7 @@ NUMBER = (
     f"(?P<digits>[.,]?[0-9](?:[0-9.,{_GROUP}]*[0-9])?\\.?)(?P<power>[eE][-+]?[0-9]+|)"
     f"[{_SPACE}]{{0,20}}(?P<after>{_UNIT}|)(?P<close>[-)]?)$"
 )
+_ACCOUNTING_ZERO = f"^(?:[$€£¥][{_SPACE}]*-|-[{_SPACE}]*[$€£¥])$"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?"
 _DAY = (
@@ -90,7 +91,12 @@ def read_numbers(words: pa.Array) -> Readings:
         wide = pc.match_substring_regex(words, "[０-９]") if len(words) > FEW_WORDS else None
         if wide is None or pc.any(wide).as_py():
             words = pa.array([word.translate(_NARROW) for word in words.to_pylist()], pa.string())
-    return _read_few(words.to_pylist()) if len(words) <= FEW_WORDS else _read_many(words)
+    found = _read_few(words.to_pylist()) if len(words) <= FEW_WORDS else _read_many(words)
+    if found.units - {""}:
+        zeros = as_mask(pc.match_substring_regex(words, _ACCOUNTING_ZERO))
+        for numbers in found.numbers.values():
+            numbers[zeros] = 0
+    return found
 
 
 def _read_few(words: list[str]) -> Readings:

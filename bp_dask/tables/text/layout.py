@@ -64,7 +64,7 @@ def sniff(data: Text, name: str, options: ReadOptions) -> Layout:
             f"{name}: there are no data rows below line {rows[-1].line}. Export the file again, "
             "or if that line is data give --header 0"
         )
-    names, fields, trailing, warnings = _fit_names(header, sample)
+    names, fields, trailing, warnings = _fit_names(header, sample, dialect.delimiter)
     if dialect.delimiter == SINGLE and any("," in row.cells[0] for row in sample):
         warnings.append("read as one column. If its commas separate cells, give --delimiter comma")
     line = sample[0].line
@@ -98,7 +98,9 @@ def _top(data: Text, options: ReadOptions) -> tuple[str, Dialect, list[Row]]:
         size *= 4
 
 
-def _fit_names(header: Header, sample: list[Row]) -> tuple[list[str], int, bool, list[str]]:
+def _fit_names(
+    header: Header, sample: list[Row], delimiter: str
+) -> tuple[list[str], int, bool, list[str]]:
     """Reconcile the names with the rows, which may differ by a last delimiter or a first name."""
     names, warnings = list(header.names), list(header.warnings)
     fields = usual_width(sample)
@@ -107,7 +109,7 @@ def _fit_names(header: Header, sample: list[Row]) -> tuple[list[str], int, bool,
     used = max(max(i for i, cell in enumerate(row.cells, 1) if cell) for row in sample[:20])
     while len(names) > used and not names[-1]:
         names.pop()
-    if fields == used == len(names) + 1 and _has_row_names(sample, fields):
+    if fields == used == len(names) + 1 and _has_row_names(sample, fields, delimiter):
         warnings.append("the header lacks one name, so the first column is read as the row names")
         names.insert(0, "")
     longer = sum(len(row.cells) > len(names) and not any(row.cells[len(names) :]) for row in sample)
@@ -115,13 +117,15 @@ def _fit_names(header: Header, sample: list[Row]) -> tuple[list[str], int, bool,
     return names, max(fields, len(names)) if trailing else len(names), trailing, warnings
 
 
-def _has_row_names(sample: list[Row], fields: int) -> bool:
+def _has_row_names(sample: list[Row], fields: int, delimiter: str) -> bool:
     """R writes no name above its row names."""
     first = [row.cells[0] for row in sample if len(row.cells) == fields]
     if len(first) < max(3, len(sample) - 1) or len(set(first)) < len(first):
         return False
     if all(re.fullmatch("[0-9]{1,12}", cell) for cell in first):
-        return first == sorted(first, key=int)
+        # Before a comma, numbers in no order may be the whole parts of decimals.
+        complete = max(map(int, first)) <= len(first)
+        return delimiter != "," or complete or first == sorted(first, key=int)
     return not any(map(marks_of, first))
 
 

@@ -33,6 +33,17 @@ DAYS = [date(2024, 1, 1) + timedelta(int(d)) for d in RNG.integers(0, 5, N)]
         ("v", pa.array(["0", "1"] * 20).dictionary_encode(), "number"),
         ("v", np.arange(N), "identifier"),
         ("v", RNG.permutation(N) + 500.0, "identifier"),
+        ("v", np.delete(np.arange(N + 2), [4, 17]), "identifier"),
+        ("v", np.arange(N) - 10, "number"),
+        ("v", np.arange(N) * 2, "number"),
+        ("age", np.arange(N) + 20, "number"),
+        ("dose_mg", np.arange(10), "number"),
+        ("id_count", SCATTERED, "number"),
+        ("market_cap", SCATTERED + 10**11, "number"),
+        ("v", ["1", "2", "x", "3"] * 2 + ["99", "2"], "number"),
+        ("CUSTOMERID", SCATTERED, "identifier"),
+        ("Postal code", np.repeat(SCATTERED[:20], 2), "identifier"),
+        ("Kundennummer", SCATTERED, "identifier"),
         ("OrderID", SCATTERED, "identifier"),
         ("customer_id", np.repeat(SCATTERED[:20], 2), "identifier"),
         ("Invoice No", SCATTERED, "identifier"),
@@ -68,7 +79,7 @@ def test_role(name, values, role):
     table = beside_noise(values, name)
     assert table.columns[0].role == role
     assert table.columns[0].reason
-    assert table.X.shape == (N, 1 + (role in ("number", "boolean", "category")))
+    assert table.X.shape == (len(values), 1 + (role in ("number", "boolean", "category")))
     assert table.original_text(np.array([0, 1])).schema.types == [pa.string()] * 2
 
 
