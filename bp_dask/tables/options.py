@@ -66,6 +66,10 @@ class ReadOptions:
                     raise UsageError(f"column {name!r} is named in both {other} and {option}")
 
 
+class ReferenceOptions(ReadOptions):
+    """How to read a reference. Its constant columns are features, as other tables may differ."""
+
+
 def _text(option: str, value: Any) -> str:
     if not isinstance(value, str | int | float) or not str(value).strip():
         raise UsageError(f"{option} must be a name or a value, not {value!r}")

@@ -8,10 +8,10 @@ from bp_dask.tables.columns import remarks
 from bp_dask.tables.columns.labels import outlier_levels
 from bp_dask.tables.columns.marks import guess_mark, own_mark, table_mark
 from bp_dask.tables.columns.names import Names, clean_names, listed
-from bp_dask.tables.columns.roles import content_role, find_role
+from bp_dask.tables.columns.roles import constant_role, content_role, find_role
 from bp_dask.tables.columns.spelling import PLACEHOLDERS
 from bp_dask.tables.columns.survey import Profile, Survey
-from bp_dask.tables.options import ReadOptions
+from bp_dask.tables.options import ReadOptions, ReferenceOptions
 from bp_dask.tables.plan import FEATURE_ROLES, Column, Plan
 
 
@@ -115,6 +115,8 @@ class _Decider:
             else:
                 name = self.names[position] if unnamed else self.written[position]
                 role, reason = find_role(name, position, profile, mark)
+                if role == "constant" and isinstance(self.options, ReferenceOptions):
+                    role, reason = constant_role(name, profile, mark) or (role, reason)
             if role == "identifier" and len(self.names) == 1 and profile.numbers[mark].found:
                 role, reason = "number", "numbers; the only column"
             column = Column(self.names[position], role, reason, decimal=mark)

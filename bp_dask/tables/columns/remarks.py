@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from bp_dask.tables.cells import Cells
 from bp_dask.tables.columns.names import listed, quoted
-from bp_dask.tables.columns.spelling import marks_of
+from bp_dask.tables.columns.spelling import TRUTH, marks_of
 from bp_dask.tables.columns.statistics import Numbers
 from bp_dask.tables.columns.survey import Profile
 from bp_dask.tables.plan import Column
@@ -129,10 +129,12 @@ def no_longer_constant(column: Column, profile: Profile) -> str | None:
     """Warn of a change that the model cannot see, because the reference never varied there."""
     if column.role != "constant" or profile.missing == profile.rows:
         return None
-    if column.low is None:
-        same = set(profile.levels or [None]) <= set(column.levels)
-    else:
-        same = any(n.low == n.high == column.low for n in profile.numbers.values())
+    # One format has the word True where another has a Boolean, which is read as a number.
+    before = {TRUTH.get(level.lower(), level) for level in column.levels} or {column.low}
+    now = {TRUTH.get(level.lower(), level) for level in profile.levels or ()}
+    same = (now and now <= before) or any(
+        n.low == n.high and n.low in before for n in profile.numbers.values()
+    )
     if same:
         return None
     return (

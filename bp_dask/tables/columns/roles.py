@@ -25,6 +25,7 @@ _MEASURE = re.compile(
     "|price|cost|amount|total|count|qty|quantity|revenue|sales|gdp|cap|bytes|usd|eur|kg|mg|[ckm]m"
 )
 _DATE_WORDS = {"date", "datum", "datetime", "dt", "timestamp", "ts", "epoch"}
+_STAMP_WORDS = {"year", "month", "week", "day", "time", "at", "file", "filename", "batch", "run"}
 _LONG_KEY = 10**11
 
 
@@ -46,6 +47,15 @@ def find_role(name: str, position: int, profile: Profile, mark: str) -> Role:
         if levels > min(MAX_LEVELS, max(2, present // 2), max(12, present // 10)):
             return _text_role(profile)
     return role, reason
+
+
+def constant_role(name: str, profile: Profile, mark: str) -> Role | None:
+    """Return the role of a reference's constant column, unless it is a stamp or mostly empty."""
+    words = name_words(name) or [name]
+    stamp = _DATE_WORDS.union(_STAMP_WORDS).intersection(words) or _is_keyed(words)
+    if stamp or profile.missing * 2 > profile.rows:
+        return None
+    return content_role(profile, mark)[0], "one value in the reference, so any other is unusual"
 
 
 def content_role(profile: Profile, mark: str) -> Role:
@@ -117,6 +127,10 @@ def _number_role(name: str, position: int, numbers: Numbers) -> Role | None:
     return _key_role(words, position, numbers)
 
 
+def _is_keyed(words: list[str]) -> bool:
+    return any(map(_KEY_WORD.fullmatch, (words[0], words[-1]))) or "".join(words) in _POSTCODES
+
+
 def _key_role(words: list[str], position: int, numbers: Numbers) -> Role | None:
     unique, span = not numbers.repeats, numbers.high - numbers.low + 1
     # In a short table, measurements can be consecutive by chance. In a longer one they would
@@ -125,8 +139,7 @@ def _key_role(words: list[str], position: int, numbers: Numbers) -> Role | None:
     first = position == 0 and numbers.low in (0, 1) and span == numbers.found >= 5
     if unique and (dense or first):
         return "identifier", "a row counter"
-    keyed = any(map(_KEY_WORD.fullmatch, (words[0], words[-1]))) or "".join(words) in _POSTCODES
-    if keyed and (unique or span > MAX_LEVELS):
+    if _is_keyed(words) and (unique or span > MAX_LEVELS):
         return "identifier", "whole numbers, named as a key"
     ending = words[-1] in _KEY_ENDINGS or words[-1].endswith("nummer")
     if unique and numbers.found >= 5 and (ending or "".join(words) in _KEY_NAMES):

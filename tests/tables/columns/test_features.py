@@ -6,8 +6,10 @@ import pytest
 from bp_dask.errors import DatasetError
 from bp_dask.tables.columns.features import RAREST, UNSEEN
 from bp_dask.tables.columns.statistics import QUANTILES, quantiles
+from bp_dask.tables.options import ReferenceOptions
 from bp_dask.tables.plan import Plan
-from tests.tables.samples import NOISE, beside_noise, build, read, roles
+from bp_dask.tables.table import build_table
+from tests.tables.samples import NOISE, beside_noise, build, cells, read, roles
 
 GAPS = ["", "NA", "n/a", "NULL", "?", "inf", "-Infinity", "NaN", "#DIV/0!", "None", "-", None]
 REFERENCE = "x,kind,ok,site\n" + "".join(
@@ -83,6 +85,20 @@ def test_a_row_keeps_its_hash_whatever_happens_around_it():
     after = read("Y;kind;x\n9,5;c;0,5\n7;a;8\n2;a;1,0\nNA;a ;3,0\n1;a;1\n?;b;3\n")
     assert after.row_hashes(np.array([3, 2, 5])) == before[:3]
     assert len(set(before)) == 4
+
+
+def test_a_references_constant_columns_are_features_unless_they_are_stamps():
+    same = {"site": "oslo", "errors": 0, "ok": True, "year": 2024, "batch_id": "a"}
+    columns = {name: [value] * 40 for name, value in same.items()}
+    plan = build_table(cells({"x": NOISE, **columns}), ReferenceOptions()).plan
+    table = read("x,site,errors,ok\n1,oslo,0,true\n1,bergen,500,false\n", plan)
+    assert table.X.tolist() == [[1, 0, 0, 1], [1, UNSEEN, 500, 0]]
+
+
+@pytest.mark.parametrize(("before", "now"), [("True", True), (True, "yes"), ("1", 1.0)])
+def test_a_constant_is_the_same_in_another_format(before, now):
+    plan = beside_noise([before] * 40).plan
+    assert not beside_noise([now] * 40, plan=plan).warnings
 
 
 def test_a_plan_makes_the_same_features_from_another_table():
