@@ -8,19 +8,11 @@ from typing import NamedTuple
 from bp_dask.errors import DatasetError
 from bp_dask.tables.columns.names import quoted
 from bp_dask.tables.columns.series import has_fraction, is_ordinary, is_series
-from bp_dask.tables.columns.spelling import MISSING, PLACEHOLDERS, is_value
+from bp_dask.tables.columns.spelling import MISSING, PLACEHOLDERS, STAND_IN, UNIT_CELL, is_value
 
 SAMPLE_ROWS = 200
 _TYPED_ROWS = 12
 _TYPED_COLUMNS = 60
-_UNIT = re.compile(
-    r"[\[(].*[\])]|[$€£¥%]|°.?|[kmcµ]?[gmlLsVWA](/\w{1,2})?|EUR|USD|GBP|h|min|float|int"
-    r"|pp[mb]|[kM]?Hz|[hkM]?Pa"
-)
-# What is written in place of a number, and never as a name or a unit.
-_STAND_IN = re.compile(
-    r"[<>≤≥~]=? ?[-+.]?[0-9].*|err(or)?|fail(ed)?|pending|unknown|invalid|tb[acd]|n\.?d\.?", re.I
-)
 
 
 class Row(NamedTuple):
@@ -239,8 +231,8 @@ class _Top:
         # Below several rows of names, pandas gives the name of the index a row of its own.
         index_name = at > names_at + 1 and row.filled == 1 and bool(row.cells[0])
         cells = [cell for cell in self._typed_cells(at) if not _is_blank(cell)]
-        units = bool(cells) and all(map(_UNIT.fullmatch, cells))
-        words = not values and len(set(cells)) >= 2 and not all(map(_STAND_IN.fullmatch, cells))
+        units = bool(cells) and all(map(UNIT_CELL.fullmatch, cells))
+        words = not values and len(set(cells)) >= 2 and not all(map(STAND_IN.fullmatch, cells))
         return ruled or units or words or (index_name and not values)
 
     def first_unnamed(self, start: int) -> int:

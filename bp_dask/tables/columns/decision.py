@@ -14,6 +14,8 @@ from bp_dask.tables.columns.survey import Profile, Survey
 from bp_dask.tables.options import ReadOptions, ReferenceOptions
 from bp_dask.tables.plan import FEATURE_ROLES, Column, Plan
 
+_INDEX_LEVELS = 3
+
 
 @dataclass(frozen=True)
 class Decision:
@@ -102,7 +104,10 @@ class _Decider:
 
     def _choose(self, named: set[int]) -> list[int]:
         # Where no column has a name, the lack of one does not mark a saved index.
-        unnamed = not any(name.strip() for name in self.written)
+        lead = next((i for i, name in enumerate(self.written) if name.strip()), None)
+        unnamed = lead is None
+        # pandas saves each level of an index as a column of its own.
+        levels = lead if lead and lead <= _INDEX_LEVELS else 1
         for position, profile in enumerate(self.survey.profiles):
             if position in self.columns:
                 continue
@@ -114,7 +119,7 @@ class _Decider:
                 role, reason = self._insist(position, *content_role(profile, mark))
             else:
                 name = self.names[position] if unnamed else self.written[position]
-                role, reason = find_role(name, position, profile, mark)
+                role, reason = find_role(name, position < levels, profile, mark)
                 if role == "constant" and isinstance(self.options, ReferenceOptions):
                     role, reason = constant_role(name, profile, mark) or (role, reason)
             if role == "identifier" and len(self.names) == 1 and profile.numbers[mark].found:

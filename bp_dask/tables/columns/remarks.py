@@ -130,7 +130,8 @@ def no_longer_constant(column: Column, profile: Profile) -> str | None:
     if column.role != "constant" or profile.missing == profile.rows:
         return None
     # One format has the word True where another has a Boolean, which is read as a number.
-    before = {TRUTH.get(level.lower(), level) for level in column.levels} or {column.low}
+    before: set[object] = {TRUTH.get(level.lower(), level) for level in column.levels}
+    before = before or {column.low}
     now = {TRUTH.get(level.lower(), level) for level in profile.levels or ()}
     same = (now and now <= before) or any(
         n.low == n.high and n.low in before for n in profile.numbers.values()

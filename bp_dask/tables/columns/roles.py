@@ -29,15 +29,18 @@ _STAMP_WORDS = {"year", "month", "week", "day", "time", "at", "file", "filename"
 _LONG_KEY = 10**11
 
 
-def find_role(name: str, position: int, profile: Profile, mark: str) -> Role:
-    """Return the role of a column that no option names. `name` is as the source has it."""
+def find_role(name: str, leading: bool, profile: Profile, mark: str) -> Role:
+    """Return the role of a column that no option names.
+
+    `name` is as the source has it. A `leading` column stands where an index would.
+    """
     role, reason = content_role(profile, mark)
     numbers = profile.numbers[mark]
     name = name.strip()
-    if role in ("number", "category") and _is_saved_index(name, position, profile, numbers):
+    if role in ("number", "category") and _is_saved_index(name, leading, profile, numbers):
         return "identifier", "a saved row index"
     if role == "number":
-        return _number_role(name, position, numbers) or (role, reason)
+        return _number_role(name, leading, numbers) or (role, reason)
     if role == "boolean" and _truths(profile, numbers) < 2:
         return "constant", "one value throughout"
     if role == "category" and profile.levels is not None:
@@ -107,15 +110,15 @@ def _text_role(profile: Profile) -> Role:
     return "text", "too many different values for a category"
 
 
-def _is_saved_index(name: str, position: int, profile: Profile, numbers: Numbers) -> bool:
+def _is_saved_index(name: str, leading: bool, profile: Profile, numbers: Numbers) -> bool:
     if not _SAVED_INDEX.fullmatch(name):
         return False
     # Joined frames repeat their index, so it need not be unique.
     counts = numbers.whole and numbers.found == profile.rows
-    return name.startswith("__") or (counts and (bool(name) or position == 0))
+    return name.startswith("__") or (counts and (bool(name) or leading))
 
 
-def _number_role(name: str, position: int, numbers: Numbers) -> Role | None:
+def _number_role(name: str, leading: bool, numbers: Numbers) -> Role | None:
     if numbers.low == numbers.high:
         return "constant", "one value throughout"
     words = name_words(name) or [name]
@@ -124,19 +127,19 @@ def _number_role(name: str, position: int, numbers: Numbers) -> Role | None:
         return "date", reason
     if not numbers.whole or _MEASURE.fullmatch(words[-1]):
         return None
-    return _key_role(words, position, numbers)
+    return _key_role(words, leading, numbers)
 
 
 def _is_keyed(words: list[str]) -> bool:
     return any(map(_KEY_WORD.fullmatch, (words[0], words[-1]))) or "".join(words) in _POSTCODES
 
 
-def _key_role(words: list[str], position: int, numbers: Numbers) -> Role | None:
+def _key_role(words: list[str], leading: bool, numbers: Numbers) -> Role | None:
     unique, span = not numbers.repeats, numbers.high - numbers.low + 1
     # In a short table, measurements can be consecutive by chance. In a longer one they would
     # repeat long before they filled their range, so a counter may have lost some rows.
     dense = numbers.found >= 20 and numbers.low >= 0 and span <= 1.25 * numbers.found
-    first = position == 0 and numbers.low in (0, 1) and span == numbers.found >= 5
+    first = leading and numbers.low in (0, 1) and span == numbers.found >= 5
     if unique and (dense or first):
         return "identifier", "a row counter"
     if _is_keyed(words) and (unique or span > MAX_LEVELS):

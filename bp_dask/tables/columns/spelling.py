@@ -43,6 +43,14 @@ _DAY = (
     r"|\d{4}年\d\d?月\d\d?日"
 )
 DATE = re.compile(rf"(?:(?:[a-z]{{3,9}},? )?(?:{_DAY})(?:[t, ]+{_TIME})?|{_TIME})", re.IGNORECASE)
+UNIT_CELL = re.compile(
+    r"[\[(].*[\])]|[$€£¥%]|°.?|[kmcµ]?[gmlLsVWA](/\w{1,2})?|EUR|USD|GBP|h|min|float|int"
+    r"|pp[mb]|[kM]?Hz|[hkM]?Pa"
+)
+# What is written in place of a number, and never as a name or a unit.
+STAND_IN = re.compile(
+    r"[<>≤≥~]=? ?[-+.]?[0-9].*|err(or)?|fail(ed)?|pending|unknown|invalid|tb[acd]|n\.?d\.?", re.I
+)
 _NUMBER = re.compile(NUMBER)
 _NARROW = str.maketrans("０１２３４５６７８９．，＋－％＄", "0123456789.,+-%$")
 

@@ -64,6 +64,8 @@ def sniff(data: Text, name: str, options: ReadOptions) -> Layout:
             f"{name}: there are no data rows below line {rows[-1].line}. Export the file again, "
             "or if that line is data give --header 0"
         )
+    if dialect.delimiter == " " and header.line:
+        header = _aligned(header, text, usual_width(sample))
     names, fields, trailing, warnings = _fit_names(header, sample, dialect.delimiter)
     if dialect.delimiter == SINGLE and any("," in row.cells[0] for row in sample):
         warnings.append("read as one column. If its commas separate cells, give --delimiter comma")
@@ -96,6 +98,13 @@ def _top(data: Text, options: ReadOptions) -> tuple[str, Dialect, list[Row]]:
                 f"{_LONGEST_HEAD:,} bytes, which is the limit. Look for a quote that is not closed"
             )
         size *= 4
+
+
+def _aligned(header: Header, text: str, width: int) -> Header:
+    """Above aligned columns, a single space may be part of a name."""
+    line = next(islice(io.StringIO(text, newline=""), (header.line or 1) - 1, None), "")
+    names = re.split(r"\s{2,}|\t", line.strip().removeprefix("#").strip())
+    return header._replace(names=names) if len(header.names) > len(names) == width else header
 
 
 def _fit_names(

@@ -45,6 +45,17 @@ def test_other_lines_are_passed_over_with_a_warning(form):
     assert table.warnings
 
 
+def test_every_level_of_a_saved_index_is_left_out():
+    frame = FRAME.set_axis(pd.MultiIndex.from_product([range(6), range(5)]))
+    np.testing.assert_array_equal(read(frame.to_csv()).X, FRAME.to_numpy())
+
+
+def test_names_above_aligned_columns_may_hold_spaces():
+    table = read("Body weight   Daily intake   Count\n" + BODY.replace(",", "     "))
+    assert table.feature_columns == ["Body weight", "Daily intake", "Count"]
+    np.testing.assert_array_equal(table.X, FRAME.to_numpy())
+
+
 @pytest.mark.parametrize("last", ["900,90000,9000", f"{FRAME.a.sum()},90000,9000"])
 def test_an_outlier_in_the_last_row_is_not_a_total(last):
     assert len(read(CLEAN + last).X) == 31
