@@ -22,7 +22,7 @@ POOLS = (0.6, 0.9)
 # peel deep and see the overall shape; narrow ones see gaps inside it.
 SHARPNESS = (0.5, 16.0)
 # Where a member's distance turns logarithmic, in mean squared standard deviations.
-KNEE = 1.0
+KNEE = 0.4
 
 
 def fit_robust(
