@@ -40,7 +40,8 @@ def score_partitioned(
     try:
         with _guarded(files, crew):
             files.check_content([order.fingerprint])
-            table = open_table(crew, *files.cut(order.reading), order.reading, model and model.plan)
+            plan = model.plan if model else None
+            table = open_table(crew, *files.cut(order.reading), order.reading, plan)
             read = time.perf_counter()
             if model is None:
                 detector, scored, warnings = _fit(table, order.detector)

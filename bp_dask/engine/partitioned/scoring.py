@@ -1,6 +1,6 @@
 """Score every partition, take one threshold over all rows, and write the result in parts."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -167,6 +167,6 @@ def _fetch(piece: Piece, load: Callable[[], np.ndarray], scratch: Scratch, numbe
     return piece.fetch(), load(), _scores(scratch, number)
 
 
-def _call_all(calls: list[Callable[[], object]]) -> None:
+def _call_all(calls: Sequence[Callable[[], object]]) -> None:
     for call in calls:
         call()

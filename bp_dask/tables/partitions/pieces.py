@@ -57,14 +57,11 @@ class Piece:
         with naming(self.name):
             cells = self._read(fetched)
             written = cells.written
-            cells = _PieceCells(
-                **vars(cells)
-                | {
-                    "name": self.name,
-                    "data": self._aligned(cells.data),
-                    "written": written and (lambda: self._aligned(written())),
-                },
-                first_row=first_row,
+            cells = replace(
+                _PieceCells(**vars(cells), first_row=first_row),
+                name=self.name,
+                data=self._aligned(cells.data),
+                written=(lambda: self._aligned(written())) if written else None,
             )
             check_limits(cells)
         return cells

@@ -6,8 +6,10 @@ import numpy as np
 
 from bp_dask.tables.text.dialect import Dialect
 
+_BLOCK = 2**18
 
-def last_record_end(data: bytes, stop: int, dialect: Dialect) -> int:
+
+def last_record_end(data: bytes | bytearray, stop: int, dialect: Dialect) -> int:
     """Return the end of the last whole record before `stop`, in UTF-8 that starts with a record.
 
     A line break inside quotes ends nothing. As in the parser, a quote opens only at a cell's start.
@@ -22,23 +24,25 @@ def last_record_end(data: bytes, stop: int, dialect: Dialect) -> int:
     return end + 1
 
 
-def last_break(data: bytes, stop: int) -> int:
+def last_break(data: bytes | bytearray, stop: int) -> int:
     """Return the position of the last line break before `stop`, or -1."""
     feed = data.rfind(b"\n", 0, stop)
     return max(feed, data.rfind(b"\r", feed + 1, stop))
 
 
-def count_lines(data: bytes, stop: int) -> int:
+def count_lines(data: bytes | bytearray, stop: int) -> int:
     """Count the line breaks, of any kind, before `stop`."""
     codes = np.frombuffer(data, np.uint8, stop)
-    count = np.count_nonzero(codes == 10)
+    count = sum(np.count_nonzero(codes[i : i + _BLOCK] == 10) for i in range(0, stop, _BLOCK))
     if data.find(b"\r", 0, stop) >= 0:
         returns = np.flatnonzero(codes == 13)
         count += np.count_nonzero(codes[np.minimum(returns + 1, stop - 1)] != 10)
     return int(count)
 
 
-def _quoted_spans(data: bytes, stop: int, dialect: Dialect) -> tuple[np.ndarray, np.ndarray]:
+def _quoted_spans(
+    data: bytes | bytearray, stop: int, dialect: Dialect
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the first and last positions of the quoted stretches. One may be open at `stop`."""
     quote = dialect.quote.encode()
     if data.find(quote, 0, stop) < 0:

@@ -15,6 +15,8 @@ from bp_dask.tables.text.encoding import find_encoding
 from bp_dask.tables.text.layout import sniff
 
 _HEAD = 2**22
+# Small reads stay in the cache while they are checked and copied.
+_READ = 2**18
 # The last piece has at least this much, so that a footer is never cut off from the rows above it.
 _TAIL = 2**13
 
@@ -27,7 +29,7 @@ def cut_text(file: File) -> Cut:
         text = _Text(stream, name, file.options.encoding)
         if not text.data and file.path:  # Spark leaves an empty file for a partition without rows.
             return Cut([])
-        layout = sniff(text.data, name, file.options)
+        layout = sniff(bytes(text.data), name, file.options)
         schema = pa.schema([(column, pa.string()) for column in layout.names])
         text.drop(layout.start)
         cut = Cut([])
@@ -40,11 +42,11 @@ def cut_text(file: File) -> Cut:
                     # A quote is never closed. The parser will say where.
                     end = last_break(text.data, size) + 1 or size
                 size *= 2
-            end = end or len(text.data.removesuffix(b"\x1a"))
+            end = end or len(text.data) - text.data.endswith(b"\x1a")  # MS-DOS ends with Ctrl-Z.
             if url and text.offset is not None:
                 place, start = url, text.offset
             else:
-                place, start = file.keep(f"text-{len(cut.pieces)}", memoryview(text.data)[:end]), 0
+                place, start = file.keep(f"text-{len(cut.pieces)}", bytes(text.data[:end])), 0
             piece = Records(
                 **file.identity(),
                 url=place,
@@ -75,7 +77,7 @@ class _Text:
         # A text that has been ASCII so far may yet turn out to be in a legacy code page.
         self._undecided = not encoding
         self._ended = False
-        self.data, self.line = b"", 1
+        self.data, self.line = bytearray(), 1
         self.offset: int | None = 0 if self._codec == "utf-8" else None
         self._append(head)
         if self.data.startswith(codecs.BOM_UTF8):
@@ -84,12 +86,12 @@ class _Text:
     def fill(self, size: int) -> bool:
         """Read on until there are `size` bytes. Tell whether there are fewer, as the text ends."""
         while len(self.data) < size and not self._ended:
-            self._append(self._stream.read(max(size - len(self.data), _TAIL)))
+            self._append(self._stream.read(min(max(size - len(self.data), _TAIL), _READ)))
         return len(self.data) < size
 
     def drop(self, size: int) -> None:
         self.line += count_lines(self.data, size)
-        self.data = self.data[size:]
+        del self.data[:size]
         if self.offset is not None:
             self.offset += size
 
