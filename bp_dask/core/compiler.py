@@ -5,6 +5,7 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import filelock
 import numba
 from numba.core import event, types
 
-COMPILING = "Compiling the core. This happens once per machine and takes some seconds."
+_COMPILING = "Compiling the core. This happens once per machine and can take half a minute."
 
 # The argument types of entries. A writable array is also accepted where a read-only one is named.
 MATRIX = types.Array(types.float64, 2, "C", readonly=True)
@@ -21,21 +22,21 @@ INTEGERS = types.Array(types.int64, 1, "C", readonly=True)
 STOP = types.Array(types.uint8, 1, "C", readonly=True)
 
 # Sums may be reordered and fused, but infinities must keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+_compile: Callable[..., Any] = partial(
+    numba.njit, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"}
+)
 _entries: list["Entry"] = []
 _loading = threading.RLock()
 
 
 def internal(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only compiled code calls."""
-    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return _compile(function, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """Like `internal`, for the body of an inner loop."""
-    return numba.njit(
-        function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
-    )
+    return _compile(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 def spliced(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -43,7 +44,7 @@ def spliced(function: Callable[..., Any]) -> Callable[..., Any]:
 
     numba optimises all the code beneath a function again; this is never compiled on its own.
     """
-    return numba.njit(function, inline="always", **_OPTIONS)
+    return _compile(function, inline="always")
 
 
 def entry(*arguments: Any) -> Callable[[Callable[..., Any]], "Entry"]:
@@ -68,7 +69,7 @@ class Entry:
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
         # numba's cache misses edits to callees in other files, so its name covers all of them.
         function.__qualname__ += f"_{_SOURCE_DIGEST}"
-        self._dispatcher = numba.njit(function, no_cfunc_wrapper=True, **_OPTIONS)
+        self._dispatcher = _compile(function, no_cfunc_wrapper=True)
         with suppress(RuntimeError):  # No folder is writable: each process compiles for itself.
             self._dispatcher.enable_caching()
         self._arguments = arguments
@@ -134,7 +135,7 @@ def _machine_lock(folder: str | None) -> Iterator[None]:
 
 
 def _announce() -> None:
-    logging.getLogger("bp_dask").warning(COMPILING)
+    logging.getLogger("bp_dask").warning(_COMPILING)
 
 
 def _digest() -> str:
