@@ -15,7 +15,7 @@ from bp_dask.store.records import result_key
 from bp_dask.store.store import Store
 from bp_dask.tables.content import fingerprint, with_content
 from bp_dask.tables.discovery import discover
-from bp_dask.tables.options import READER_VERSION, ReadOptions, name_key
+from bp_dask.tables.options import READER_VERSION, ReadOptions, ReferenceOptions, name_key
 from bp_dask.tables.sources import Source, format_of
 from bp_dask.tables.urls import absolute_url, is_web, redact
 
@@ -124,12 +124,12 @@ def _is_model_file(source: Source) -> bool:
     return is_model((with_content(source).content or (b"",))[0])
 
 
-def without_absent(options: ReadOptions, names: Sequence[str]) -> ReadOptions:
+def without_absent(options: ReadOptions, names: Sequence[str]) -> ReferenceOptions:
     """Known-good data need not have the label, id or ignored columns of the scanned files."""
     keys = set(map(name_key, names))
     label = options.label if options.label and name_key(options.label) in keys else None
     return replace(
-        options,
+        ReferenceOptions(**vars(options)),
         label=None,
         outlier_value=None,
         id=options.id if options.id and name_key(options.id) in keys else None,

@@ -112,3 +112,14 @@ def test_a_reference_that_cannot_be_used_stops_the_run(nights, out, tmp_path, co
         (tmp_path / "bad.csv").write_text(content)
     with pytest.raises(UsageError, match=r"cannot use the reference.*bad\.csv"):
         scan(nights, out, reference=tmp_path / "bad.csv", workers=0)
+
+
+@pytest.mark.parametrize("method", ["rbp", "bp"])
+def test_a_change_in_a_column_that_the_reference_never_varied_is_flagged(tmp_path, method):
+    rng = np.random.default_rng(0)
+    good = pd.DataFrame(rng.normal(size=(200, 2)), columns=["a", "b"]).assign(site="oslo", errors=0)
+    night = pd.DataFrame(
+        {"a": 0.1, "b": 0.2, "site": ["oslo", "bergen", "oslo"], "errors": [0, 0, 500]}
+    )
+    results = scan(night, tmp_path / "out", reference=good, method=method, workers=0)
+    assert sorted(results.outliers()["row"]) == [1, 2]
