@@ -84,10 +84,6 @@ class Runner:
 
         return list(Watch(self.client).describe_workers().values())
 
-    def compute_options(self) -> dict[str, Any]:
-        """The arguments that make `dask.compute` run where our tasks do."""
-        return {"scheduler": "synchronous" if self.placement.workers == 0 else self.client}
-
     def add(self, task: Task) -> None:
         """Queue a further task, also from inside the loop over `run`."""
         self._backlog.add(task)

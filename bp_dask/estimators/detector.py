@@ -35,7 +35,7 @@ class Model(Protocol):
         """Scores that differ by less are equal."""
 
     @property
-    def features(self) -> Sequence[np.ndarray]:
+    def features(self) -> Sequence[np.ndarray] | np.ndarray:
         """Each member's columns."""
 
     def score(self, X: np.ndarray) -> np.ndarray: ...

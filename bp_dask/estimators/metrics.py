@@ -14,8 +14,8 @@ Metrics = dict[str, float | None]
 def label_metrics(labels: np.ndarray, scores: np.ndarray, flags: np.ndarray) -> Metrics:
     """Return every metric as a fraction, or None where it is undefined."""
     labels, flags = np.asarray(labels, bool), np.asarray(flags, bool)
-    outliers, flagged = np.count_nonzero(labels), np.count_nonzero(flags)
-    found = np.count_nonzero(labels & flags)
+    outliers, flagged = int(np.count_nonzero(labels)), int(np.count_nonzero(flags))
+    found = int(np.count_nonzero(labels & flags))
     spared = len(labels) - outliers - flagged + found
     counted = flag_metrics(found, flagged - found, outliers - found, spared)
     return {**_rank_metrics(labels, np.asarray(scores)), **counted}

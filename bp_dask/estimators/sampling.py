@@ -3,6 +3,7 @@
 import numpy as np
 
 from bp_dask.core.duplicates import hash_rows
+from bp_dask.estimators.robust import SAMPLE_ROWS
 from bp_dask.estimators.settings import DetectorSettings
 
 # Sampled EBP members draw their rows from a common sample this many times larger than each.
@@ -37,8 +38,6 @@ def sample_of(sorted_keys: np.ndarray, size: int) -> np.ndarray:
 def sample_size(settings: DetectorSettings) -> int:
     """The most rows that a sampled fit looks at."""
     if settings.method == "rbp":
-        from bp_dask.estimators.robust import SAMPLE_ROWS
-
         return max(SAMPLE_ROWS, settings.max_samples or 0)
     return _EBP_SAMPLE_FACTOR * (settings.max_samples or 0)
 

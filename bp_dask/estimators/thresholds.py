@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bp_dask.estimators.paper_model import PaperModel
+from bp_dask.estimators.robust import LEVELS, robust_threshold
 from bp_dask.estimators.settings import DetectorSettings
 
 if TYPE_CHECKING:
@@ -19,9 +20,7 @@ def threshold_levels(settings: DetectorSettings) -> tuple[float, ...]:
     if settings.contamination is not None:
         return (1 - settings.contamination,)
     if settings.method == "rbp":
-        from bp_dask.estimators.robust import LEVELS
-
-        return tuple(LEVELS)
+        return LEVELS
     return (0.25, 0.75)
 
 
@@ -31,8 +30,6 @@ def threshold_from(settings: DetectorSettings, values: Sequence[float], model: "
     if settings.contamination is not None:
         return float(values[0] + noise)
     if settings.method == "rbp":
-        from bp_dask.estimators.robust import robust_threshold
-
         return robust_threshold(values, settings.fence) + noise
     first, third = values
     fence = PAPER_FENCE if settings.fence is None else settings.fence

@@ -24,7 +24,8 @@ model.fit(X[:100])
 start = time.perf_counter()
 model.fit(X)
 seconds = time.perf_counter() - start
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+unit = 1 if sys.platform == "darwin" else 1024
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 print(f"{seconds:.3g} s, {peak / 1e6:.0f} MB")
 """
 LOAD = """

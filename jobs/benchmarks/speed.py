@@ -15,15 +15,19 @@ from statistics import geometric_mean
 
 import numpy as np
 from common import best_time, data_folder, machine, print_table
+from scipy.io import arff
 from threadpoolctl import threadpool_limits
 
 from bp_dask import BoundaryPeeling, EnsembleBoundaryPeeling
-from bp_dask.tables.discovery import discover
-from bp_dask.tables.options import ReadOptions
-from bp_dask.tables.table import read_table
 
 ORACLE = Path(__file__).parents[2] / "tests" / "estimators" / "oracle.py"
 SECONDS_PER_FIGURE = 1.0
+
+
+def features(path: Path) -> np.ndarray:
+    """All columns of a Campos file but its id and label."""
+    rows, header = arff.loadarff(path)
+    return np.column_stack([rows[name] for name in header if name not in ("id", "outlier")])
 
 
 def tables() -> dict[str, np.ndarray]:
@@ -31,9 +35,11 @@ def tables() -> dict[str, np.ndarray]:
     found = {}
     for folder in sorted(path for path in (data_folder() / "campos").iterdir() if path.is_dir()):
         share = "02" if folder.name == "Wilt" else "05"
-        [source] = discover(str(folder / f"*_withoutdupl_norm_{share}_v01.arff")).sources
-        found[folder.name] = read_table(source, ReadOptions(label="outlier", id="id")).X
-    found["InternetAds"] = np.load(data_folder() / "adbench" / "InternetAds.npz")["X"].astype(float)
+        [path] = folder.glob(f"*_withoutdupl_norm_{share}_v01.arff")
+        found[folder.name] = features(path)
+    found["InternetAds"] = np.load(data_folder() / "adbench" / "InternetAds.npz")["X"].astype(
+        float, order="C"
+    )
     return found
 
 

@@ -5,27 +5,34 @@ it is the baseline of the speed benchmark: what a reader of the paper would writ
 """
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from sklearn.svm import OneClassSVM
 
 EXACT = 1e-9
 
 
-def peel(X, gamma, nu=0.01, tol=EXACT):
-    """Return the distances as [boundary, row], and each row's depth."""
+def peel(X, gamma, nu=0.01, tol=EXACT, shifted=False):
+    """Return the distances as [boundary, row], and each row's depth.
+
+    libsvm rounds the kernel to float32. `shifted` gives it the kernel less 1, which has the same
+    optimum and keeps more of its digits.
+    """
     depth, distances = np.zeros(len(X), int), []
+    rows = np.expm1(-gamma * cdist(X, X, "sqeuclidean")) if shifted else X
     while len(left := np.flatnonzero(depth == 0)) > 2:
-        svm = OneClassSVM(nu=nu, gamma=gamma, tol=tol).fit(X[left])
-        distances.append(svm.decision_function(X) / (-nu * len(left)))
+        svm = OneClassSVM(kernel="precomputed" if shifted else "rbf", nu=nu, gamma=gamma, tol=tol)
+        seen = rows[:, left] if shifted else X
+        distances.append(svm.fit(seen[left]).decision_function(seen) / (-nu * len(left)))
         depth[left[svm.support_]] = len(distances)
     depth[depth == 0] = len(distances) + 1
     return np.array(distances), depth
 
 
-def scores(X, subsets=None, *, gamma=None, nu=0.01, tol=EXACT, weighted=True, combine=np.mean):
+def scores(X, subsets=None, *, gamma=None, weighted=True, combine=np.mean, **solver):
     """Return the scores of BP, or of EBP if given its members' columns."""
     means, weights = [], []
     for columns in [range(X.shape[1])] if subsets is None else subsets:
-        distances, depth = peel(X[:, columns], gamma or 1 / X.shape[1], nu, tol)
+        distances, depth = peel(X[:, columns], gamma or 1 / X.shape[1], **solver)
         means.append(distances.mean(axis=0))
         weights.append(len(distances) / depth if weighted else np.ones(len(X)))
     return combine(means, axis=0) * combine(weights, axis=0)

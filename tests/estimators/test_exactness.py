@@ -1,8 +1,5 @@
 """The paper's methods against the same on libsvm."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -55,6 +52,7 @@ def test_where_libsvm_differs_it_is_the_one_that_misses_the_optimum():
     assert ours[model.depth_ > first].max() < 0
     assert np.ptp(ours[model.depth_ == first]) < 1e-15
     assert np.ptp(theirs[depth == first]) > 1e-9
+    assert (oracle.peel(X, gamma, tol=1e-13, shifted=True)[1] == model.depth_).all()
 
 
 @pytest.mark.parametrize("name", TABLES)
@@ -73,10 +71,8 @@ def test_an_ocp_fence_that_no_row_could_pass_moves_to_the_squared_distances():
 
 
 @pytest.mark.parametrize("family", ["Arrhythmia", "Hepatitis", "Parkinson", "Pima", "Stamps"])
-def test_bp_on_campos_files(family):
-    if not (data := os.environ.get("BP_DASK_DATA")):
-        pytest.skip("BP_DASK_DATA does not name the benchmark data")
-    pattern = Path(data, "campos", family, "*_withoutdupl_norm_05_v01.arff")
+def test_bp_on_campos_files(family, benchmark_data):
+    pattern = benchmark_data / "campos" / family / "*_withoutdupl_norm_05_v01.arff"
     [source] = discover(str(pattern)).sources
     X = read_table(source, ReadOptions(label="outlier", id="id")).X
     check(BoundaryPeeling().fit(X), oracle.scores(X))
