@@ -124,9 +124,36 @@ def synthetic() -> None:
         print_table([f"{title}: mean (worst)", *distributions.values()], table)
 
 
+def plant(kind: str, columns: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """2,000 rows in groups of four correlated columns, and the column planted in the first 30."""
+    rng = np.random.default_rng(seed)
+    factors = rng.normal(size=(2_000, columns // 4))
+    rows, planted, signs = np.arange(30), rng.integers(columns, size=30), rng.choice([-1, 1], 30)
+    if kind == "Broken correlation":
+        factors[rows, planted // 4] = 1.5 * signs
+    X = 0.97 * factors.repeat(4, axis=1) + 0.24 * rng.normal(size=(2_000, columns))
+    X[rows, planted] = -X[rows, planted] if kind == "Broken correlation" else 6 * signs
+    return X, planted
+
+
+def reasons() -> None:
+    table = []
+    for kind, columns in itertools.product(("Far value", "Broken correlation"), (4, 12, 20, 40)):
+        flags, right = [], []
+        for seed in SEEDS:
+            X, planted = plant(kind, columns, seed)
+            model = RobustBoundaryPeeling(random_state=seed).fit(X)
+            flags.extend(model.predict(X[: len(planted)]) < 0)
+            right.extend(model.explain(X[: len(planted)]).argmax(axis=1) == planted)
+        first = f"{100 * np.mean(right, where=flags):.1f}" if any(flags) else "none flagged"
+        table.append([kind, columns, f"{100 * np.mean(flags):.1f}", first])
+    print_table(["Planted", "Columns", "Flagged", "Of those, its column ranks first"], table)
+
+
 def main() -> None:
     labelled = {"adbench": adbench, "campos": campos, "bundled": bundled}
-    parts = [*labelled, "synthetic"]
+    generated = {"synthetic": synthetic, "reasons": reasons}
+    parts = [*labelled, *generated]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=parts, help="run only this part")
     with threadpool_limits(1):
@@ -135,7 +162,7 @@ def main() -> None:
             if part in labelled:
                 compare(labelled[part]())
             else:
-                synthetic()
+                generated[part]()
 
 
 if __name__ == "__main__":
