@@ -86,7 +86,7 @@ def estimate_seconds(settings: DetectorSettings, rows: int, columns: int) -> flo
     """A rough one-thread time of a fit, for ordering and splitting work."""
     members = settings.n_estimators or EBP_MEMBERS
     if settings.method == "rbp":
-        return members * (1e-4 + 6e-8 * rows) + columns * (2e-7 * min(rows, 2048) + 1e-8 * rows)
+        return members * (5e-5 + 5e-7 * min(rows, 1000) + 3e-8 * rows) + 2e-8 * rows * columns
     if settings.method != "ebp":
         return 2e-4 + 2e-6 * rows + rows**2 * (6e-10 + 4e-11 * columns)
     width = math.isqrt(max(columns, 1))

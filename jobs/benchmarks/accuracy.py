@@ -1,4 +1,4 @@
-"""The accuracy of RobustBoundaryPeeling beside PyOD's IForest, ECOD and kNN. Needs bp-dask[peers].
+"""The accuracy of RobustBoundaryPeeling beside PyOD's IForest, ECOD and kNN. Needs PyOD.
 
 Every figure is a percentage and a mean over three seeds. Peers flag their top 10%.
 """
