@@ -33,7 +33,7 @@ def prose(page):
     return BLOCK.sub("", page.read_text("utf-8"))
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     (tmp_path / "data").mkdir()
     for seed, name in enumerate("abc"):

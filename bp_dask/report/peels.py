@@ -34,7 +34,7 @@ def plot_peels(
     ensemble the boundaries are those of one `member`, and the score is the whole ensemble's.
 
     >>> import numpy as np
-    >>> from bp_dask import BoundaryPeeling
+    >>> from bp_dask import BoundaryPeeling, plot_peels
     >>> X = np.random.default_rng(0).standard_t(5, size=(100, 2))
     >>> figure = plot_peels(BoundaryPeeling().fit(X), X, peels=[1, 2, 3])
     >>> figure.axes[0].get_title().startswith("Peel 1 of")
