@@ -186,8 +186,8 @@ def _fit_model(
         members, samples = settings.n_estimators, settings.max_samples
         return fit_robust(table, indicator, members, samples, settings.seed), None, []
     layout = paper_fit.lay_out(settings, tuning, *table.shape)
-    peelings = peelings or paper_fit.peel_all(table, layout, tuning.n_jobs, deadline)
-    return paper_fit.assemble(settings, tuning, table, layout, peelings)
+    peeled = peelings or paper_fit.peel_all(table, layout, tuning.n_jobs, deadline)
+    return paper_fit.assemble(settings, tuning, table, layout, peeled)
 
 
 def _scaled(X: np.ndarray, scaling: Scaling | None) -> np.ndarray:

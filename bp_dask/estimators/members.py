@@ -1,4 +1,4 @@
-"""One member of an ensemble: the peeling of some columns, and how it scores new rows."""
+"""The members of an ensemble: each peels some columns and scores rows, and a tally joins them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -57,6 +57,34 @@ class Member(NamedTuple):
             distance[part] = np.cumsum(each, axis=0, out=each)[-1] / count
         equal = find_rows(self.points(table), X.take(self.view.columns, axis=1))
         return distance, np.where(equal >= 0, self.weight[equal], weight)
+
+
+class Tally:
+    """The mean, median or maximum of the members' figures for each row.
+
+    It takes the distinct members in order, each as often as `choice` names it. Only the median
+    has to keep them all.
+    """
+
+    def __init__(self, choice: np.ndarray, aggregate: str) -> None:
+        self._times = iter(np.bincount(choice).tolist())
+        self._count, self._aggregate = len(choice), aggregate
+        self._kept: list[np.ndarray] = []
+
+    def add(self, figures: np.ndarray) -> None:
+        for _ in range(next(self._times)):
+            if self._aggregate == "median":
+                self._kept.append(figures)
+            elif not self._kept:
+                self._kept.append(figures.astype(np.float64))
+            else:
+                join = np.maximum if self._aggregate == "max" else np.add
+                join(self._kept[0], figures, out=self._kept[0])
+
+    def result(self) -> np.ndarray:
+        if self._aggregate == "median":
+            return np.median(self._kept, axis=0)
+        return self._kept[0] / (self._count if self._aggregate == "mean" else 1)
 
 
 def peel_views(

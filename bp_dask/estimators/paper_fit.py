@@ -1,18 +1,18 @@
 """Fitting the paper's methods: choose the members' views, peel them, and make scores of that."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from bp_dask.core.peeling import Peeling
+from bp_dask.core.peeling import Boundaries, Peeling
 from bp_dask.errors import UsageError
 from bp_dask.estimators.interrupt import stoppable
-from bp_dask.estimators.members import NOISE, Member, View, peel_views
-from bp_dask.estimators.paper_model import Centre, PaperModel, combine
+from bp_dask.estimators.members import NOISE, Member, Tally, View, peel_views
+from bp_dask.estimators.paper_model import Centre, PaperModel
 from bp_dask.estimators.settings import EBP_MEMBERS, DetectorSettings, Tuning
 
 PAPER_NU = 0.01
@@ -24,6 +24,8 @@ SATURATED = (
 )
 INEXACT = "a boundary did not reach the solver's tolerance, so the scores are approximate"
 _SHARES_PER_JOB = 4
+# The rows, over all views, that one thread peels before their figures are tallied and dropped.
+_RUN_ROWS = 500_000
 
 
 class Layout(NamedTuple):
@@ -74,16 +76,19 @@ def peel_share(
 
 def peel_all(
     table: np.ndarray, layout: Layout, n_jobs: int | None, deadline: float | None
-) -> list[Peeling]:
+) -> Iterable[Peeling]:
     """Peel every view, through joblib if it has more than one job to offer."""
-    if n_jobs == 1 or len(layout.views) == 1:
-        return peel_share(table, layout, 0, 1, deadline)
+    views = len(layout.views)
+    runs = min(math.ceil(views * len(table) / _RUN_ROWS), views)
+    in_turn = (each for i in range(runs) for each in peel_share(table, layout, i, runs, deadline))
+    if n_jobs == 1 or views == 1:
+        return in_turn
     from joblib import Parallel, delayed, effective_n_jobs
 
     jobs = effective_n_jobs(n_jobs)
     if jobs == 1:
-        return peel_share(table, layout, 0, 1, deadline)
-    count, stop = min(_SHARES_PER_JOB * jobs, len(layout.views)), np.zeros(1, np.uint8)
+        return in_turn
+    count, stop = min(_SHARES_PER_JOB * jobs, views), np.zeros(1, np.uint8)
     try:
         shares = Parallel(n_jobs, prefer="threads", batch_size=1)(
             delayed(peel_views)(
@@ -101,37 +106,37 @@ def assemble(
     tuning: Tuning,
     table: np.ndarray,
     layout: Layout,
-    peelings: Sequence[Peeling],
+    peelings: Iterable[Peeling],
 ) -> PaperFit:
-    members = [
-        Member(view, peeling.boundaries, peeling.weight)
-        for view, peeling in zip(layout.views, peelings, strict=True)
-    ]
+    choice, aggregate = layout.choice, tuning.aggregate
+    distance, weight, depth = (Tally(choice, how) for how in (aggregate, aggregate, "mean"))
+    members, exact = [], True
+    for view, peeling in zip(layout.views, peelings, strict=True):
+        members.append(Member(view, peeling.boundaries, peeling.weight))
+        distance.add(peeling.distance)
+        weight.add(peeling.weight)
+        depth.add(peeling.depth)
+        exact &= peeling.exact
     weighted = settings.depth_weight is None or bool(settings.depth_weight)
-    levels = [peeling.boundaries.level for peeling in peelings]
+    levels = [member.boundaries.level for member in members]
     noise = NOISE * max(level[0] * (len(level) if weighted else 1) for level in levels)
-    centre, choice, aggregate = None, layout.choice, tuning.aggregate
-    sampled = layout.views[0].rows is not None
+    centre, sampled = None, layout.views[0].rows is not None
     if settings.method == "ocp":
-        centre = _centre(table, peelings[0].innermost)
+        centre = _centre(table, peeling.innermost)
         scores, noise = centre.score(table), NOISE * centre.median / centre.deviation
     elif sampled:
         scores = np.empty(0)
     else:
-        scores = combine([peeling.distance for peeling in peelings], choice, aggregate)
-        if weighted:
-            scores *= combine([peeling.weight for peeling in peelings], choice, aggregate)
+        scores = distance.result() * weight.result() if weighted else distance.result()
     model = PaperModel(
         table, scores, members, choice, layout.gamma, aggregate, weighted, noise, centre
     )
     if sampled:
-        model, depth = replace(model, scores=model.score_anew(table)), np.empty(0)
-    else:
-        depth = combine([peeling.depth for peeling in peelings], choice, "mean")
-    warnings = [] if all(peeling.exact for peeling in peelings) else [INEXACT]
-    if 2 * sum(map(_is_saturated, peelings)) >= len(peelings):
+        model = replace(model, scores=model.score_anew(table))
+    warnings = [] if exact else [INEXACT]
+    if 2 * sum(_is_saturated(member.boundaries) for member in members) >= len(members):
         warnings.append(SATURATED)
-    return PaperFit(model, depth, warnings)
+    return PaperFit(model, np.empty(0) if sampled else depth.result(), warnings)
 
 
 def _width(max_features: float | None, columns: int) -> int:
@@ -164,8 +169,8 @@ def _centre(table: np.ndarray, innermost: np.ndarray) -> Centre:
     return Centre(point, median)
 
 
-def _is_saturated(peeling: Peeling) -> bool:
-    start, support, alpha, level = peeling.boundaries
+def _is_saturated(boundaries: Boundaries) -> bool:
+    start, support, alpha, level = boundaries
     if level[0] < 0.5 or 2 * start[1] <= np.count_nonzero(np.bincount(support)):
         return False
     # 1 - level is the kernel between the supports, and the sum of squares its diagonal's part.

@@ -8,7 +8,7 @@ import numpy as np
 
 from bp_dask.core.peeling import Boundaries
 from bp_dask.estimators.explain import contributions, pull
-from bp_dask.estimators.members import NOISE, Member, View
+from bp_dask.estimators.members import NOISE, Member, Tally, View
 from bp_dask.estimators.sampling import find_rows
 
 _CHUNK_ROWS = 50_000
@@ -77,13 +77,14 @@ class PaperModel:
         scores = np.empty(len(X))
         for first in range(0, len(X), _CHUNK_ROWS):
             part = slice(first, first + _CHUNK_ROWS)
-            distances, weights = zip(
-                *(member.score(self.table, X[part], self.gamma) for member in self.members),
-                strict=True,
-            )
-            scores[part] = combine(distances, self.choice, self.aggregate)
+            distances, weights = (Tally(self.choice, self.aggregate) for _ in range(2))
+            for member in self.members:
+                distance, weight = member.score(self.table, X[part], self.gamma)
+                distances.add(distance)
+                weights.add(weight)
+            scores[part] = distances.result()
             if self.depth_weight:
-                scores[part] *= combine(weights, self.choice, self.aggregate)
+                scores[part] *= weights.result()
         return scores
 
     def boundary_distances(self, X: np.ndarray, member: int) -> np.ndarray:
@@ -130,17 +131,3 @@ class PaperModel:
             float(arrays["noise"]),
             None if centre is None else Centre(centre[:-2], *centre[-2:]),
         )
-
-
-def combine(values: Sequence[np.ndarray], choice: np.ndarray, aggregate: str) -> np.ndarray:
-    """The mean, median or maximum of the members' figures for each row."""
-    if len(choice) == 1:
-        return values[0].copy()
-    if aggregate == "median":
-        return np.median([values[index] for index in choice], axis=0)
-    if aggregate == "max":
-        return np.max(values, axis=0)
-    total = np.zeros(len(values[0]))
-    for index in choice.tolist():
-        total += values[index]
-    return total / len(choice)
