@@ -67,7 +67,11 @@ def against_arrow(folder: Path, megabytes: float) -> None:
     rows = []
     for make in (numbers, mixed):
         path = write(make(int(megabytes * ROWS_PER_MB)), folder / "clean.csv")
-        theirs, ours = (best_time(partial(read, path), 5) for read in (csv.read_csv, load))
+        # In turns, so that a slow spell of the machine meets both sides.
+        turns = [
+            [best_time(partial(read, path), 1) for read in (csv.read_csv, load)] for _ in range(15)
+        ]
+        theirs, ours = np.min(turns, axis=0)
         size = f"{path.stat().st_size / 1e6:.0f}"
         rows.append([make.__name__, size, f"{theirs:.3f}", f"{ours:.3f}", f"{ours / theirs:.2f}"])
     print("\nA clean CSV file. Target: at most 1.5 times Arrow's time.\n")

@@ -67,7 +67,8 @@ def as_floats(column: pa.ChunkedArray) -> np.ndarray:
         if types.is_decimal(kind):
             column = column.cast(pa.string())  # The direct cast can be off in the last digit.
         column = pc.call_function("cast", [column], _TO_FLOAT)
-    return finite(column.to_numpy())
+    # Joined by Arrow, the chunks go into memory that parsing has just freed.
+    return finite(column.combine_chunks().to_numpy(zero_copy_only=False))
 
 
 def finite(numbers: np.ndarray) -> np.ndarray:

@@ -9,7 +9,8 @@ import numpy as np
 QUANTILES = (0.05, 0.5, 0.95)
 MAX_EXAMPLES = 3
 _HEAD = 500
-_SORTED_UP_TO = 10_000
+_SORTED_UP_TO = 30_000
+_SAMPLE = 8_000
 # Beyond this, different whole numbers fall on one float.
 _EXACT = 2.0**53
 
@@ -86,22 +87,30 @@ def summarise_together(
 def quantiles(numbers: np.ndarray) -> tuple[float, ...]:
     """Return NumPy's QUANTILES of the numbers that are not NaN, in less time than it takes."""
     gaps = np.isnan(numbers)
-    rest = numbers[~gaps] if gaps.any() else numbers.copy()
+    rest = numbers[~gaps] if gaps.any() else numbers
     places = _neighbours(len(rest))
-    if len(rest) <= _SORTED_UP_TO:
-        rest.sort()
-        return _interpolated(rest[places].tolist(), len(rest))
-    # NumPy selects one place at a time much faster than several.
-    low, middle, high = places[0], places[2], places[5]
-    rest.partition(middle)
-    rest[:middle].partition(low + 1)
-    rest[middle + 1 :].partition(high - middle - 2)
-    near = (
-        *(rest[: low + 1].max(), rest[low + 1]),
-        *(rest[middle], rest[middle + 1 : high].min()),
-        *(rest[high - 1], rest[high:].min()),
-    )
-    return _interpolated(list(map(float, near)), len(rest))
+    near = _bracketed(rest, places) if len(rest) > _SORTED_UP_TO else None
+    return _interpolated(near or np.sort(rest)[places].tolist(), len(rest))
+
+
+def _bracketed(numbers: np.ndarray, places: list[int]) -> list[float] | None:
+    """Return the numbers at these pairs of places in sorted order, or None if a sample misled.
+
+    A sample puts each pair between two values, and only the numbers between those are searched.
+    """
+    sample = np.sort(numbers[np.random.default_rng(0).integers(len(numbers), size=_SAMPLE)])
+    near = []
+    for place, level in zip(places[::2], QUANTILES, strict=True):
+        margin = 4 * math.sqrt(level * (1 - level) / _SAMPLE)
+        low, high = sample[int((level - margin) * _SAMPLE)], sample[int((level + margin) * _SAMPLE)]
+        reached = numbers >= low
+        offset = place - (len(numbers) - np.count_nonzero(reached))
+        between = numbers.compress(reached & (numbers <= high))
+        if not 0 <= offset < len(between) - 1:
+            return None
+        between.partition(offset)
+        near += [float(between[offset]), float(between[offset + 1 :].min())]
+    return near
 
 
 def _neighbours(count: int) -> list[int]:

@@ -61,10 +61,14 @@ def test_row_order_changes_nothing():
     assert shuffled.X.tolist() == table.X[order].tolist()
 
 
-@pytest.mark.parametrize("count", [1, 2, 3, 20, 21, 10_001, 10_002, 30_017])
+@pytest.mark.parametrize("count", [1, 2, 3, 20, 21, 30_001, 30_002, 90_017])
 def test_quantiles_are_numpys(count):
-    numbers = np.random.default_rng(count).normal(size=count)
-    assert quantiles(np.append(numbers, np.nan)) == tuple(np.quantile(numbers, QUANTILES))
+    smooth = np.random.default_rng(count).normal(size=count)
+    # The last kind misleads the sample that long columns are bracketed by.
+    misleading = smooth.copy()
+    misleading[np.random.default_rng(0).integers(count, size=8_000)] += 100
+    for numbers in (smooth, np.sort(smooth), smooth.round(), 1.0 * (smooth > 0), misleading):
+        assert quantiles(np.append(numbers, np.nan)) == tuple(np.quantile(numbers, QUANTILES))
 
 
 @pytest.mark.parametrize(
