@@ -23,6 +23,7 @@ SERIAL = ("submitter", "scheduler")
 def campos() -> float:
     """Return the seconds that one worker takes for one file."""
     with tempfile.TemporaryDirectory() as out:
+        # Half of these files are not normalised, so the scan keeps its default scaling.
         files = data_folder() / "campos/*/*.arff"
         command = ("scan", files, "--out", out, *CAMPOS_FLAGS, "--workers", 2)
         first = bp_dask(*command)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import psutil
 
-CAMPOS_FLAGS = ("--method", "ebp", "--scale", "none", "--label", "outlier", "--id", "id")
+CAMPOS_FLAGS = ("--method", "ebp", "--label", "outlier", "--id", "id")
 
 
 class Measured(NamedTuple):

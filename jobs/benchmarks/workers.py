@@ -39,7 +39,8 @@ def main() -> None:
     if options.repeats:
         pattern = "campos/*/*_withoutdupl_norm_*.arff"
         name = f"{len(list(data_folder().glob(pattern)))} Campos files"
-        rows.append(compare(name, [data_folder() / pattern, *CAMPOS_FLAGS], options.repeats))
+        arguments = [data_folder() / pattern, *CAMPOS_FLAGS, "--scale", "none"]
+        rows.append(compare(name, arguments, options.repeats))
     if options.rows:
         with tempfile.TemporaryDirectory() as folder:
             table = Path(folder, "table.npy")
