@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
+from itertools import count, cycle
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -128,10 +128,14 @@ class Dispatcher:
             # The parts share one copy of the payload. It is a task, not scattered data, so that
             # it survives its worker.
             extra: Any = pack(ready[first])
+            homes: list[str | None] = []
             if first.load:
                 extra = submit("bp-table", partial(bytes, extra))
-            for part in first.parts:
-                parts.append(submit("bp-share", partial(run_part, self._terms, pack(part)), extra))
+                # Dask would start every part on the worker that holds the payload.
+                homes = [home for home, n in self._watch.workers.items() for _ in range(n)]
+            for part, home in zip(first.parts, cycle(homes or [None])):
+                share = partial(run_part, self._terms, pack(part))
+                parts.append(submit("bp-share", share, extra, home=home))
             whole = partial(run_whole, self._terms, pack(first.call))
             future = submit("bp-combine", whole, extra, parts)
         else:
@@ -142,14 +146,21 @@ class Dispatcher:
         future.add_done_callback(self._inbox.put)
 
     def _submit_one(
-        self, kind: str, function: Callable[..., Any], *args: Any, label: str, priority: float
+        self,
+        kind: str,
+        function: Callable[..., Any],
+        *args: Any,
+        label: str,
+        priority: float,
+        home: str | None = None,
     ) -> Future:
         # A file's name need not be valid Unicode, but a key must be.
         readable = label.encode(errors="backslashreplace").decode()
         key = (f"{kind}-{self._token}", readable, next(self._numbers))
+        wish: dict[str, Any] = {"workers": [home], "allow_other_workers": True} if home else {}
         try:
             return self._client.submit(
-                function, *args, key=key, priority=priority, fifo_timeout="1h"
+                function, *args, key=key, priority=priority, fifo_timeout="1h", **wish
             )
         except Exception as error:
             if self._client.status != "running":

@@ -33,6 +33,19 @@ def test_one_seed_gives_identical_scores_however_the_fit_is_shared(
         assert sum(isinstance(event, Advanced) for event in events) >= shares
 
 
+@pytest.fixture
+def without_stealing(client):
+    """Dask would otherwise mend a lopsided start, a second later."""
+
+    async def switch(action, dask_scheduler):
+        await getattr(dask_scheduler.extensions["stealing"], action)()
+
+    client.run_on_scheduler(switch, "stop")
+    yield
+    client.run_on_scheduler(switch, "start")
+
+
+@pytest.mark.usefixtures("without_stealing")
 def test_a_long_fit_is_shared_between_the_workers_and_moves_the_bar(client, out):
     events = []
     table = np.random.default_rng(0).normal(size=(16_000, 12))
