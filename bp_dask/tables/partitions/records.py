@@ -1,4 +1,8 @@
-"""Finding where a record of delimited text ends, without parsing it."""
+"""Finding where a record of delimited text ends, without parsing it.
+
+NumPy and `re` get copies of the text. A view would forbid resizing a bytearray for as long as its
+frame lives, and Dask's profiler keeps frames alive after they return.
+"""
 
 import re
 
@@ -32,9 +36,10 @@ def last_break(data: bytes | bytearray, stop: int) -> int:
 
 def count_lines(data: bytes | bytearray, stop: int) -> int:
     """Count the line breaks, of any kind, before `stop`."""
-    codes = np.frombuffer(data, np.uint8, stop)
-    count = sum(np.count_nonzero(codes[i : i + _BLOCK] == 10) for i in range(0, stop, _BLOCK))
+    blocks = (data[i : min(i + _BLOCK, stop)] for i in range(0, stop, _BLOCK))
+    count = sum(np.count_nonzero(np.frombuffer(block, np.uint8) == 10) for block in blocks)
     if data.find(b"\r", 0, stop) >= 0:
+        codes = np.frombuffer(data[:stop], np.uint8)
         returns = np.flatnonzero(codes == 13)
         count += np.count_nonzero(codes[np.minimum(returns + 1, stop - 1)] != 10)
     return int(count)
@@ -47,9 +52,10 @@ def _quoted_spans(
     quote = dialect.quote.encode()
     if data.find(quote, 0, stop) < 0:
         return np.empty(0, np.intp), np.empty(0, np.intp)
+    data = data[:stop]
     edges = (b" \t" if dialect.delimiter == " " else dialect.delimiter.encode()) + b"\r\n"
     if not dialect.escape:
-        codes = np.frombuffer(data, np.uint8, stop)
+        codes = np.frombuffer(data, np.uint8)
         marks = np.flatnonzero(codes == quote[0])
         opened = marks[::2]
         # Quotes simply alternate, unless one stands inside a bare cell, as in: 3.5" disk.
@@ -57,6 +63,6 @@ def _quoted_spans(
             return opened, np.append(marks[1::2], stop)
     inner = rb"[^%b\\]++|\\(?s:.)?" % quote if dialect.escape else rb"[^%b]++" % quote
     cell = rb"(?<![^%b]) *+%b(?:%b|%b)*+%b?" % (re.escape(edges), quote, inner, quote * 2, quote)
-    found = re.compile(cell).finditer(data, 0, stop)
+    found = re.compile(cell).finditer(data)
     spans = np.fromiter((match.span() for match in found), (np.intp, 2))
     return spans[:, 0], spans[:, 1] - 1

@@ -1,5 +1,6 @@
 import io
 import random
+import sys
 
 import pytest
 
@@ -34,3 +35,16 @@ def test_every_cut_is_at_the_last_end_of_a_record(dialect, cells, end):
 @pytest.mark.parametrize("data", [b"", b"a", b"a\n", b"a\r", b"a\r\n", b"\r\r\n\n\ra\r\nb\r"])
 def test_lines_are_counted_whatever_ends_them(data):
     assert count_lines(data + b"x\n", len(data)) == len((data + b"x").splitlines()) - 1
+
+
+@pytest.mark.parametrize("text", [b"a,b\n1,2\n", b'a,"b"\r\n1,2\r\n', b'a,3.5" disk\n1,2\n'])
+def test_the_text_can_be_cut_while_a_profiler_holds_our_frames(text):
+    data, frames = bytearray(text), []
+    sys.setprofile(lambda frame, *_: frames.append(frame))
+    try:
+        end = last_record_end(data, len(data) - 1, Dialect(","))
+        lines = count_lines(data, end)
+    finally:
+        sys.setprofile(None)
+    del data[:end]
+    assert (lines, data.strip()) == (1, b"1,2")
