@@ -12,10 +12,11 @@ _HOMES = {
     "OneClassPeeling": "estimators.ocp",
     "RobustBoundaryPeeling": "estimators.rbp",
     "BPDaskError": "errors",
-    "load_model": "store.models",
+    "load_model": "results.results",
     "plot_peels": "report.peels",
-    "read_results": "store.results",
+    "read_results": "results.results",
     "scan": "engine.api",
+    "split": "engine.split",
 }
 __all__ = list(_HOMES)
 

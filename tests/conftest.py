@@ -1,6 +1,7 @@
 """Fixtures for every test: a cluster of real processes, S3 on loopback, and the benchmark data."""
 
 import os
+import shutil
 import signal
 import socket
 import uuid
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from bp_dask.store.store import Store
 from tests.processes import Cluster
 
 
@@ -75,8 +77,42 @@ def s3(s3_server):
 
 
 @pytest.fixture(scope="session")
+def minio_server(tmp_path_factory):
+    """A real MinIO server on loopback, as the variables that lead to it."""
+    if not shutil.which("minio"):
+        pytest.skip("minio is not on the PATH; conda-forge has it as minio-server")
+    with Cluster(tmp_path_factory.mktemp("minio")) as processes:
+        yield processes.start_minio()
+
+
+@pytest.fixture
+def minio(minio_server, monkeypatch):
+    """The URL of a new bucket on MinIO.
+
+    S3 is MinIO for this test and the processes that it starts, but not for the shared `cluster`.
+    """
+    import s3fs
+
+    for name, value in minio_server.items():
+        monkeypatch.setenv(name, value)
+    # An instance keeps the endpoint that it first saw.
+    s3fs.S3FileSystem.clear_instance_cache()
+    bucket = f"test-{uuid.uuid4().hex}"
+    s3fs.S3FileSystem().mkdir(bucket)
+    yield f"s3://{bucket}"
+    s3fs.S3FileSystem.clear_instance_cache()
+
+
+@pytest.fixture(scope="session")
 def benchmark_data():
     """The folder that holds campos/ and adbench/."""
     if not os.environ.get("BP_DASK_DATA"):
         pytest.skip("set BP_DASK_DATA to the folder that holds campos/ and adbench/")
     return Path(os.environ["BP_DASK_DATA"])
+
+
+@pytest.fixture(params=["local", "s3", "minio"])
+def store(request, tmp_path):
+    """An empty place for a store, on disk, moto and MinIO, named like a pattern."""
+    place = tmp_path if request.param == "local" else request.getfixturevalue(request.param)
+    return Store(f"{place}/my [1] store")

@@ -21,8 +21,8 @@ def command(ctx: click.Context, sources: tuple[str, ...], out: str | None, **whe
 
     Give it the sources, store and cluster of a scan. It exits with 1 if that scan could not run.
     """
+    from bp_dask.engine.cluster.placement import Placement
     from bp_dask.engine.doctor import examine
-    from bp_dask.engine.placement import Placement
 
     failed = False
     for level, text in examine(sources, out, Placement(**where), _say):

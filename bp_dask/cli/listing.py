@@ -9,10 +9,10 @@ from rich.table import Table
 from rich.text import Text
 
 from bp_dask.cli.printing import plain
-from bp_dask.store.wording import clipped
+from bp_dask.wording import clipped
 
 _RIGHT_ALIGNED = {"rows", "columns", "outliers", "rate", "AUC", "row", "score", "missing"}
-_RIGHT_ALIGNED |= {"datasets", "failed", "reused", "seconds"}
+_RIGHT_ALIGNED |= {"strong", "datasets", "failed", "reused", "seconds"}
 
 
 def print_section(

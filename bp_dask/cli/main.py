@@ -12,10 +12,22 @@ import click
 
 from bp_dask import __version__
 from bp_dask.cli.printing import plain
-from bp_dask.engine.forking import allow_forking
+from bp_dask.engine.cluster.local import allow_forking
 from bp_dask.errors import BPDaskError, DatasetError, UsageError
 
-COMMANDS = ("demo", "scan", "show", "export", "report", "run", "schedule", "doctor", "study")
+COMMANDS = (
+    "demo",
+    "scan",
+    "show",
+    "export",
+    "report",
+    "accept",
+    "split",
+    "run",
+    "schedule",
+    "doctor",
+    "study",
+)
 INTERRUPTED = 130
 
 

@@ -60,6 +60,9 @@ reading_options = _group(
         type=click.Choice(["impute", "error"]),
         help="What a missing value leads to.  [default: impute]",
     ),
+    click.option(
+        "--na", metavar="VALUE", multiple=True, help="Count as missing, like -999; may be repeated."
+    ),
     click.option("--sheet", metavar="NAME", help="A workbook's sheet, by name or number from 1."),
     click.option(
         "--delimiter", metavar="MARK", help="A character, or comma, semicolon, tab, pipe or space."

@@ -1,18 +1,18 @@
 """Text for a terminal: users' words made harmless, and the summary of a run."""
 
-import os
 import re
-import shlex
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from bp_dask.store.wording import counted
+from bp_dask.results.commands import command, place
+from bp_dask.results.describing import describe_outliers, pressing
+from bp_dask.wording import and_more, counted
 
 if TYPE_CHECKING:
     from bp_dask.nightly.alerts import Finding
-    from bp_dask.store.results import Results
+    from bp_dask.results.results import Results
 
 # Control characters, those that reverse the text's direction, and undecodable bytes of file names.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -37,7 +37,9 @@ def print_summary(results: "Results", findings: Sequence["Finding"] = ()) -> Non
     """Print a run in a few lines, however many datasets it has."""
     datasets = results.store.require(f"datasets/{results.run}").to_pylist()
     scored = [each for each in datasets if each["status"] == "ok"]
+    incidents = [row for row in results.all_incidents if not row["lasting"]]
     sections = [
+        _listed("Incident", [f"{row['dataset']}: {row['message']}" for row in incidents]),
         list(_table(scored)),
         _listed("Warning", [f"{d['dataset']}: {text}" for d in scored for text in d["warnings"]]),
         _listed("Failed", [_failure(each) for each in datasets if each["status"] != "ok"]),
@@ -50,15 +52,24 @@ def print_summary(results: "Results", findings: Sequence["Finding"] = ()) -> Non
 def _table(scored: list[dict[str, Any]]) -> Iterator[str]:
     if not scored:
         return
-    top = sorted(scored, key=lambda each: -(each["outlier_rate"] or 0))[:_LISTED]
+    top = sorted(scored, key=pressing)[:_LISTED]
+    graded = any(each["strong_outliers"] is not None for each in top)
+    counts = ["rows", "columns", "outliers", *["strong_outliers"] * graded]
     labelled = any(each["auc"] is not None for each in top)
-    rows = [["dataset", "rows", "columns", "outliers", "rate", "auc" if labelled else ""]]
+    rows = [
+        [
+            "dataset",
+            *(count.partition("_")[0] for count in counts),
+            "rate",
+            "auc" if labelled else "",
+        ]
+    ]
     for each in top:
         name = plain(each["dataset"])
         rows.append(
             [
                 name if len(name) <= _NAME_WIDTH else "..." + name[3 - _NAME_WIDTH :],
-                *(f"{each[count]:,}" for count in ("rows", "columns", "outliers")),
+                *(f"{each[count] or 0:,}" for count in counts),
                 f"{each['outlier_rate'] or 0:.1%}",
                 "" if each["auc"] is None else f"{each['auc']:.3f}",
             ]
@@ -67,11 +78,12 @@ def _table(scored: list[dict[str, Any]]) -> Iterator[str]:
     for name, *figures in rows:
         yield "  ".join([name.ljust(widths[0]), *map(str.rjust, figures, widths[1:])]).rstrip()
     if len(scored) > len(top):
-        yield f"... and {len(scored) - len(top):,} more, none with a higher rate"
+        beaten = "more strong outliers" if top[0]["strong_outliers"] else "a higher rate"
+        yield and_more(len(scored) - len(top), "... ") + f", none with {beaten}"
 
 
 def _listed(title: str, texts: list[str]) -> list[str]:
-    more = [f"... and {len(texts) - _LISTED:,} more"] if len(texts) > _LISTED else []
+    more = [and_more(len(texts) - _LISTED, "... ")] if len(texts) > _LISTED else []
     return [f"{title}: {text}" for text in texts[:_LISTED]] + more
 
 
@@ -87,13 +99,9 @@ def _totals(results: "Results", scored: list[dict[str, Any]]) -> Iterator[str]:
         f"Scanned {counted(record['datasets'], 'dataset')}"
         + (f" ({', '.join(notes)})" if notes else "")
         + f" in {duration(record['seconds'] or 0)}: "
-        + f"{counted(record['outliers'], 'outlier')} in {counted(record['rows'], 'row')}."
+        + f"{describe_outliers(record)} in {counted(record['rows'], 'row')}."
     )
     if len(aucs := [each["auc"] for each in scored if each["auc"] is not None]) > 1:
         yield f"Mean AUC {sum(aucs) / len(aucs):.3f} over {len(aucs):,} datasets with labels."
     if scored:
-        yield f"See the flagged rows with: bp-dask show {shlex.quote(_short(str(results.store)))}"
-
-
-def _short(store: str) -> str:
-    return store.removeprefix(os.getcwd() + os.sep)
+        yield f"See the flagged rows with: {command('show', place(results.store))}"

@@ -21,7 +21,7 @@ from bp_dask.engine.events import (
     Notice,
     Planned,
 )
-from bp_dask.store.wording import counted
+from bp_dask.wording import counted
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -132,7 +132,7 @@ class _Bar(_Lines):
 
 
 def _describe_plan(plan: Planned) -> str:
-    text = f"{counted(plan.count, plan.noun)} to compute"
+    text = f"{counted(plan.count, plan.noun)} to {plan.verb}"
     if plan.reused:
         text += f", {plan.reused:,} reused"
     return text + "."

@@ -13,8 +13,8 @@ from bp_dask.cli.show import run_option
 def command(store: str, out: str | None, run: str | None) -> None:
     """Write a self-contained HTML report that works offline."""
     from bp_dask.report.html import write_report
-    from bp_dask.store.results import Results
-    from bp_dask.tables.urls import redact
+    from bp_dask.results.results import Results
+    from bp_dask.urls import redact
 
     out = out or f"{store.rstrip('/')}/report.html"
     write_report(Results(store, run), out)

@@ -9,7 +9,7 @@ import click
 
 from bp_dask.cli.options import json_option
 from bp_dask.cli.printing import plain, print_summary
-from bp_dask.store.wording import counted
+from bp_dask.wording import counted
 
 if TYPE_CHECKING:
     from bp_dask.engine.api import Preview
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 )
 @json_option
 def command(job_file: Path, dry_run: bool, date: dt.datetime | None, as_json: bool) -> None:
-    """Run a job file: scan, report, prune and alert."""
+    """Run a job file: scan, report, split, prune and alert."""
     from bp_dask.cli.progress import progress
     from bp_dask.nightly.outcome import exit_code, to_json
     from bp_dask.nightly.runner import preview_job, run_job
@@ -41,7 +41,8 @@ def command(job_file: Path, dry_run: bool, date: dt.datetime | None, as_json: bo
     with progress() as on_event:
         outcome = run_job(job_file, day, on_event)
     if as_json:
-        click.echo(to_json(outcome.results, outcome.findings, outcome.error, outcome.notify_errors))
+        ended = outcome.results, outcome.findings, outcome.error, outcome.notify_errors
+        click.echo(to_json(*ended, overdue=outcome.overdue))
     else:
         _print_outcome(outcome)
     for problem in outcome.notify_errors:
@@ -53,16 +54,18 @@ def command(job_file: Path, dry_run: bool, date: dt.datetime | None, as_json: bo
 
 def _print_outcome(outcome: "Outcome") -> None:
     if outcome.results is not None:
-        # The summary lists the failed datasets itself, and an error is printed last.
-        rest = [one for one in outcome.findings if one.rule not in ("failed", "error")]
+        # The summary lists incidents and failed datasets itself, and an error is printed last.
+        rest = [one for one in outcome.findings if one.rule not in ("incidents", "failed", "error")]
         print_summary(outcome.results, rest)
         if outcome.results.previous_run:
             _print_changes(outcome)
     elif not outcome.error:
         alerts = [f"Alert: {finding.message}" for finding in outcome.findings]
-        click.echo(plain(alerts[0]) if alerts else "No input; nothing was scanned.")
+        click.echo("\n".join(map(plain, alerts)) or "No input; nothing was scanned.")
     if outcome.report:
         click.echo(plain(f"Report: {outcome.report}"))
+    if outcome.split:
+        click.echo(plain(outcome.split))
     if outcome.sent:
         click.echo(f"Sent {counted(outcome.sent, 'alert')}.")
     elif outcome.has_receivers and outcome.findings and not outcome.notify_errors:

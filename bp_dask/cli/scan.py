@@ -18,6 +18,11 @@ from bp_dask.errors import BPDaskError, UsageError
     "--reference", metavar="SOURCE", help="Score against this known-good data or saved model."
 )
 @reading_options
+@click.option(
+    "--series",
+    metavar="NAME",
+    help="Take the datasets as deliveries of this one feed.  [default: by their names]",
+)
 @cluster_options
 @click.option("--timeout", type=float, metavar="SECONDS", help="Fail a dataset that takes longer.")
 @click.option(

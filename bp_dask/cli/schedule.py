@@ -21,7 +21,7 @@ from bp_dask.errors import UsageError
 )
 @click.option("--install", is_flag=True, help="Install it, in place of any earlier one.")
 @click.option("--remove", is_flag=True, help="Remove what --install installed.")
-@click.option("--at", metavar="HH:MM", help="Time of day.  [default: the job's, or 02:00]")
+@click.option("--at", metavar="HH:MM", help="Time of day.  [default: the job's, or 04:30]")
 @click.option("--timezone", metavar="ZONE", help="Such as Europe/Oslo. Cron uses the machine's.")
 @click.option("--image", metavar="IMAGE", help="Kubernetes: a container image with bp-dask.")
 @click.option("--claim", metavar="NAME", help="Kubernetes: the volume claim with the job file.")
@@ -36,14 +36,19 @@ def command(job_file: Path, form: str, install: bool, remove: bool, **flags: str
         return
 
     from bp_dask.nightly.job_file import read_job
-    from bp_dask.nightly.schedules.planning import cautions, check_bare_environment, entry_of
+    from bp_dask.nightly.schedules.planning import (
+        cautions,
+        check_bare_environment,
+        entry_of,
+        skipped_nights,
+    )
 
     job = read_job(job_file)
     entry = entry_of(job, job_file, flags)
-    notes = []
+    notes = skipped_nights(entry, form)
     # A pod has an environment of its own, which cannot be seen from here.
     if form != "kubernetes":
-        notes = cautions(job, entry, form)
+        notes += cautions(job, entry, form)
         try:
             check_bare_environment(job, job_file)
         except UsageError as error:

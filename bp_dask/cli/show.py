@@ -27,9 +27,9 @@ dataset_option = click.option(
 def command(
     store: str, dataset: str | None, run: str | None, top: int, everything: bool, runs: bool
 ) -> None:
-    """Print what a scan found: failures, changes, column roles, top rows and their reasons."""
+    """Print what a scan found: incidents, failures, changes, and flagged rows by cause."""
     from bp_dask.cli import overview
-    from bp_dask.store.results import Results
+    from bp_dask.results.results import Results
 
     results = Results(store, run)
     if runs:

@@ -52,11 +52,18 @@ def first_guess(
 
 @internal
 def solve(
-    space: Space, pool: Pool, count: int, total: float, first: int, factor: Factor, rows: Rows
+    space: Space,
+    pool: Pool,
+    count: int,
+    total: float,
+    first: int,
+    factor: Factor,
+    rows: Rows,
+    most: int,
 ) -> bool:
-    """Go from the first guess to the optimum, or return False where SMO has to take over."""
+    """Go from any feasible multipliers to the optimum, or return False at `most` free points."""
     stride = padded(count)
-    limit = min(factor.stride, rows.room // stride) - 1
+    limit = min(most, min(factor.stride, rows.room // stride) - 1)
     gap_row(space, pool.point[first], pool.tiles, count, rows.gaps)
     rows.slot[0] = 0
     size, slots, base_lift = 0, 1, 0.0

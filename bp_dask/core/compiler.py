@@ -2,16 +2,20 @@
 
 import hashlib
 import logging
+import pickle
 import threading
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import filelock
 import numba
-from numba.core import event, types
+from numba.core import caching, serialize, types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 _COMPILING = "Compiling the core. This happens once per machine and can take half a minute."
 
@@ -21,10 +25,6 @@ FLOATS = types.Array(types.float64, 1, "C", readonly=True)
 INTEGERS = types.Array(types.int64, 1, "C", readonly=True)
 STOP = types.Array(types.uint8, 1, "C", readonly=True)
 
-# Sums may be reordered and fused, but infinities must keep their meaning.
-_compile: Callable[..., Any] = partial(
-    numba.njit, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"}
-)
 _entries: list["Entry"] = []
 _loading = threading.RLock()
 
@@ -54,12 +54,12 @@ def entry(*arguments: Any) -> Callable[[Callable[..., Any]], "Entry"]:
 
 def load_entries(on_compile: Callable[[], None] | None = None) -> None:
     """Load every imported entry. If any has to be compiled, call `on_compile` first."""
-    with _loading:
+    with _loading, _jit_enabled():
         missing = [each for each in _entries if not each.load(compile=False)]
         if missing:
             (on_compile or _announce)()
             with _machine_lock(missing[0].cache_folder):
-                for each in missing:
+                for each in _entries:  # `on_compile` may have imported more.
                     each.load(compile=True)
 
 
@@ -68,10 +68,11 @@ class Entry:
 
     def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
         # numba's cache misses edits to callees in other files, so its name covers all of them.
-        function.__qualname__ += f"_{_SOURCE_DIGEST}"
+        function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
         self._dispatcher = _compile(function, no_cfunc_wrapper=True)
         with suppress(RuntimeError):  # No folder is writable: each process compiles for itself.
             self._dispatcher.enable_caching()
+            self._dispatcher._cache._cache_file.__class__ = _CheckedFiles
         self._arguments = arguments
         self._loaded = False
         _entries.append(self)
@@ -87,40 +88,71 @@ class Entry:
 
     def load(self, compile: bool) -> bool:
         """Return whether the function is ready, after trying the cache and perhaps compiling."""
-        if not self._loaded:
-            try:
-                with ExitStack() as stack:
-                    if not compile:
-                        refusal = _Refusal(self._dispatcher)
-                        stack.enter_context(event.install_listener("numba:compile", refusal))
-                    self._dispatcher.compile(self._arguments)
-            except _NotCachedError:
-                return False
-            except OSError:
-                # A full disk fails the write to the cache after the function is ready.
-                if not self._dispatcher.signatures:
-                    raise
+        if not self._loaded and (self._load_cached() or (compile and self._compile())):
             self._dispatcher.disable_compile()
             self._loaded = True
+        return self._loaded
+
+    def _load_cached(self) -> bool:
+        # numba's own way first imports all that compiling needs, which takes a third of a second.
+        dispatcher = self._dispatcher
+        with suppress(Exception), global_compiler_lock:
+            rtsys.initialize(dispatcher.targetctx)
+            if found := dispatcher._cache._load_overload(self._arguments, dispatcher.targetctx):
+                dispatcher.add_overload(found)
+                return True
+        return False
+
+    def _compile(self) -> bool:
+        try:
+            self._dispatcher.compile(self._arguments)
+        except OSError:
+            # A full disk fails the write to the cache after the function is ready.
+            if not self._dispatcher.signatures:
+                raise
         return True
 
 
-class _NotCachedError(Exception):
-    pass
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    # Sums may be reordered and fused, but infinities must keep their meaning.
+    usual: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+    with _loading, _jit_enabled():
+        return numba.njit(function, nogil=True, **usual, **options)
 
 
-class _Refusal(event.Listener):
-    """Stops numba where it finds nothing in the cache and would start to compile."""
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT is for debugging other code. Ours uses vectors, which Python lacks."""
+    config: Any = numba.config
+    disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        config.DISABLE_JIT = disabled
 
-    def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher = dispatcher
 
-    def on_start(self, started: event.Event) -> None:
-        if started.data["dispatcher"] is self._dispatcher:
-            raise _NotCachedError
+class _CheckedFiles(caching.IndexDataCacheFile):
+    """A cache in which a damaged file counts as a missing one.
 
-    def on_end(self, ended: event.Event) -> None:
-        pass
+    numba does not flush what it writes, so a power cut can leave a file empty, cut or with a hole.
+    It would raise for the first two at every start, and run the third as machine code.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        packed = serialize.dumps(data)
+        super().save(key, (zlib.crc32(packed), packed))
+
+    def load(self, key: Any) -> Any:
+        with suppress(Exception):
+            checksum, packed = super().load(key)
+            if zlib.crc32(packed) == checksum:
+                return pickle.loads(packed)
+        return None
+
+    def _load_index(self) -> Any:
+        with suppress(Exception):
+            return super()._load_index()
+        return {}
 
 
 @contextmanager
@@ -138,9 +170,8 @@ def _announce() -> None:
     logging.getLogger("bp_dask").warning(_COMPILING)
 
 
-def _digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
+@cache
+def _digest(folder: Path) -> str:
+    """Of all the code that an entry in a folder can call: its neighbours, and the core's."""
+    sources = sorted({*Path(__file__).parent.glob("*.py"), *folder.glob("*.py")})
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
-
-
-_SOURCE_DIGEST = _digest()

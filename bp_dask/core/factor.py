@@ -25,6 +25,15 @@ class Factor(NamedTuple):
 
 
 @internal
+def factor_in(floats: Floats, places: Integers, side: int) -> Factor:
+    """A factor for `side` points, in room for as many places and side (side + 4) floats."""
+    f = advance(floats, side * side)
+    return Factor(
+        side, floats, f, advance(f, side), advance(f, 2 * side), places, advance(f, 3 * side)
+    )
+
+
+@internal
 def find_direction(factor: Factor, size: int, gaps: Floats, lift: float) -> tuple[float, float]:
     """Find how the free multipliers must move, for each unit that an entering one gains.
 

@@ -80,7 +80,7 @@ def heights(
             wc, wd = splat(alpha[k] * (k - j)), splat(alpha[m] * (m - k))
             group = (sources[i], sources[j], sources[k], sources[m])
             for place in range(low, min(low + block, count), LANES):
-                a, b, c, d = _four_gaps(space, group, advance(tiles, place * space.width))
+                a, b, c, d = four_gaps(space, group, advance(tiles, place * space.width))
                 store(out, place, fma(a, wa, fma(b, wb, fma(c, wc, fma(d, wd, load(out, place))))))
 
 
@@ -102,7 +102,7 @@ def add_mutual_heights(
             wc, wd = splat(alpha[i + 2]), splat(alpha[i + 3])
             ha = hb = hc = hd = splat(0.0)
             for place in range(low, min(low + block, own_tile + 1), LANES):
-                a, b, c, d = _four_gaps(space, group, advance(tiles, place * space.width))
+                a, b, c, d = four_gaps(space, group, advance(tiles, place * space.width))
                 store(out, place, fma(a, wa, fma(b, wb, fma(c, wc, fma(d, wd, load(out, place))))))
                 # Within one tile, every pair comes up from both its ends.
                 if place < own_tile:
@@ -121,7 +121,7 @@ def _block(space: Space) -> int:
 
 
 @inlined
-def _four_gaps(
+def four_gaps(
     space: Space, group: tuple[int, int, int, int], tile: Floats
 ) -> tuple[Vector, Vector, Vector, Vector]:
     """The gaps from four points to a tile: four chains of work keep the processor full."""

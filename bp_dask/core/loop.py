@@ -8,9 +8,9 @@ import numpy as np
 from bp_dask.core import smo
 from bp_dask.core.active_set import MAX_FREE, Rows, first_guess, solve
 from bp_dask.core.compiler import spliced
-from bp_dask.core.factor import Factor
+from bp_dask.core.factor import Factor, factor_in
 from bp_dask.core.kernel import Space, padded, put
-from bp_dask.core.pointers import Floats, Integers, Stop, advance, keep_alive, pointer
+from bp_dask.core.pointers import Floats, Integers, Stop, advance, keep_alive, pointer, zero
 from bp_dask.core.pool import SPECK, Pool, settle
 from bp_dask.core.remaining import Remaining, anchor, any_left_out, fill_pool, is_certain, remove
 
@@ -22,7 +22,9 @@ _ROW_ROOM = 8_000_000
 class Record(NamedTuple):
     """What the loop writes. Each list has room for one entry per row, and `start` for one more."""
 
-    start: Integers  # Where each boundary's entries begin in the next three lists.
+    start: (
+        Integers  # Where each boundary's entries begin in the next three lists; the first is given.
+    )
     support: Integers
     alpha: Floats  # These sum to 1 for each boundary.
     peeled: Floats  # The copies of the support that the boundary took.
@@ -31,14 +33,24 @@ class Record(NamedTuple):
 
 @spliced
 def peel_points(
-    space: Space, copies: Floats, points: int, rows: int, nu: float, record: Record, stop: Stop
+    space: Space,
+    copies: Floats,
+    points: int,
+    rows: int,
+    nu: float,
+    most: int,
+    record: Record,
+    stop: Stop,
 ) -> tuple[int, bool]:
-    """Peel distinct points, counting `copies` down. Return the boundaries and if all are exact."""
+    """Peel distinct points, counting `copies` down. Return the boundaries and if all are exact.
+
+    Give up, with -1 boundaries, if `most` is not 0 and the first needs that many free points.
+    """
     room, side = padded(points + 1), min(points + 2, MAX_FREE)
     row_room = max(min(room * (room + 1), _ROW_ROOM), 4 * room)
     tiles = np.zeros(2 * room * space.width)
-    floats = np.zeros(4 * room + 4 * side + rows + 1)
-    gaps = np.empty(row_room + side * side)
+    floats = np.zeros(4 * room + rows + 1)
+    gaps = np.empty(row_room + side * (side + 4))
     integers = np.empty(5 * room + side, np.int64)
     f, i = pointer(floats, 0), pointer(integers, 0)
     pool = Pool(pointer(tiles, 0), i, f, advance(f, room), advance(f, 2 * room))
@@ -50,25 +62,21 @@ def peel_points(
         copies,
     )
     cache = Rows(pointer(gaps, 0), row_room, advance(i, 3 * room))
-    f = advance(f, 4 * room)
-    factor = Factor(
-        side,
-        pointer(gaps, row_room),
-        f,
-        advance(f, side),
-        advance(f, 2 * side),
-        advance(i, 5 * room),
-        advance(f, 3 * side),
-    )
+    factor = factor_in(pointer(gaps, row_room), advance(i, 5 * room), side)
     # nu * rows, summed row by row as scikit-learn's libsvm does: see `settle`.
-    totals = advance(f, 4 * side)
+    totals = advance(f, 4 * room)
     for count in range(rows):
         totals[count + 1] = totals[count] + nu
+    alive = zero()
     for point in range(points):
-        rest.point[point] = rest.place[point] = point
-        put(space, point, rest.tiles, point)
+        if copies[point]:
+            rest.point[alive], rest.place[point] = point, alive
+            put(space, point, rest.tiles, alive)
+            alive += 1
     places = advance(i, 4 * room)
-    result = _loop(space, rest, points, rows, totals, pool, factor, cache, places, record, stop)
+    result = _loop(
+        space, rest, alive, rows, most, totals, pool, factor, cache, places, record, stop
+    )
     keep_alive((tiles, floats, gaps, integers))
     return result
 
@@ -79,6 +87,7 @@ def _loop(
     rest: Remaining,
     alive: int,
     rows: int,
+    most: int,
     totals: Floats,
     pool: Pool,
     factor: Factor,
@@ -89,11 +98,15 @@ def _loop(
 ) -> tuple[int, bool]:
     # Any few points will do for the first anchor: it only has to tell outer from inner.
     supports = min(alive, 8)
+    sources, alpha = (
+        advance(record.support, record.start[0]),
+        advance(record.alpha, record.start[0]),
+    )
     for i in range(supports):
-        record.support[i], record.alpha[i] = i * alive // supports, 1 / supports
-    anchor_spread = anchor(space, rest, alive, record.support, record.alpha, supports)
+        sources[i], alpha[i] = rest.point[i * alive // supports], 1 / supports
+    anchor_spread = anchor(space, rest, alive, sources, alpha, supports)
     expected = min(totals[rows], alive) + 4
-    boundaries = count = record.start[0] = 0
+    boundaries, count = 0, zero()
     cut, widening, refill, exact = 0.0, 1.0, True, True
     while rows > STOP_AT and not stop[0]:
         # This size balances the cost of solving against that of anchoring again.
@@ -106,7 +119,10 @@ def _loop(
         if first < 0:
             widening, refill = 2 * widening if refill else widening, True
             continue
-        if not solve(space, pool, count, total, first, factor, cache):
+        wary = most > 0 and boundaries == 0
+        if not solve(space, pool, count, total, first, factor, cache, most if wary else MAX_FREE):
+            if wary:
+                return -1, False
             exact &= smo.finish(space, pool, count, cache, stop)
         supports, level, ceiling = settle(pool, count, total, places)
         spread = cross = 0.0

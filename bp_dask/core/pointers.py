@@ -40,6 +40,18 @@ def advance(typing: Any, start: Any, offset: Any) -> Any:
 
 
 @_intrinsic
+def aligned(typing: Any, start: Any) -> Any:
+    """Point up to seven float64 further, to where no vector straddles two lines of the cache."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.ptrtoint(arguments[0], context.get_value_type(types.intp))
+        bytes_left = builder.and_(builder.neg(address), address.type(63))
+        return builder.gep(arguments[0], [builder.lshr(bytes_left, address.type(3))])
+
+    return start(start), build
+
+
+@_intrinsic
 def keep_alive(typing: Any, arrays: Any) -> Any:
     """Keep arrays up to this line: numba frees each after its last use, pointers or not."""
 
@@ -47,3 +59,13 @@ def keep_alive(typing: Any, arrays: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(arrays), build
+
+
+@_intrinsic
+def zero(typing: Any) -> Any:
+    """0, for a counter. Given a plain 0, numba compiles each callee once more for that value."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_constant(types.int64, 0)
+
+    return types.int64(), build

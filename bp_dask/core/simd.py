@@ -129,6 +129,19 @@ def place_of_largest(builder: Any, values: Vector, places: Vector) -> Any:
 @_instruction(_V(_V))
 def one_minus_exp2(builder: Any, x: Vector) -> Vector:
     """1 - 2^x for x <= 0, to full relative precision however close x is to 0."""
+    power, series, step = _split_power(builder, x)
+    return fma(builder, series, step, builder.fsub(_constant(1.0), power))
+
+
+@_instruction(_V(_V))
+def exp2(builder: Any, x: Vector) -> Vector:
+    """2^x for x <= 0, to full relative precision down to 2^-100, where it stays."""
+    power, series, step = _split_power(builder, x)
+    return builder.fsub(power, builder.fmul(series, step))
+
+
+def _split_power(builder: Any, x: Vector) -> tuple[Vector, Vector, Vector]:
+    """2^x as a - b * c, where a is the nearest whole power."""
     floor = _constant(-100.0)
     x = where_above(builder, x, floor, x, floor)
     rounded = builder.fadd(x, _constant(_ROUNDER))
@@ -138,7 +151,7 @@ def one_minus_exp2(builder: Any, x: Vector) -> Vector:
     series = _constant(-_POLYNOMIAL[0])
     for coefficient in _POLYNOMIAL[1:]:
         series = fma(builder, series, fraction, _constant(-coefficient))
-    return fma(builder, series, builder.fmul(fraction, power), builder.fsub(_constant(1.0), power))
+    return power, series, builder.fmul(fraction, power)
 
 
 def _constant(value: float) -> Vector:

@@ -4,17 +4,23 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, suppress
 
-from bp_dask.engine.checks import Check, check_packages, check_sight, describe
-from bp_dask.engine.cluster import dashboard, open_client, wait_for_workers
+from bp_dask.engine.cluster.checks import (
+    Check,
+    check_packages,
+    check_sight,
+    check_silence,
+    describe,
+)
+from bp_dask.engine.cluster.connection import dashboard, open_client, wait_for_workers
+from bp_dask.engine.cluster.placement import Placement
 from bp_dask.engine.events import Listener
-from bp_dask.engine.placement import Placement
-from bp_dask.engine.runner import Runner
-from bp_dask.engine.tasks import Failure, Task
+from bp_dask.engine.tasks.runner import Runner
+from bp_dask.engine.tasks.task import Failure, Task
 from bp_dask.errors import BPDaskError
+from bp_dask.sources.discovery import discover
 from bp_dask.store.store import MARKER, Store
-from bp_dask.store.wording import counted
-from bp_dask.tables.discovery import discover
-from bp_dask.tables.urls import absolute_url
+from bp_dask.urls import absolute_url
+from bp_dask.wording import counted
 
 
 def examine(
@@ -48,7 +54,8 @@ def _check_input(sources: Sequence[str], out: str | None, urls: dict[str, str]) 
         if source.problem:
             yield Check("error", source.problem)
     if sound := [source for source in found.sources if not source.problem]:
-        urls["input"] = sound[0].url
+        if url := next((source.url for source in sound if source.url), None):
+            urls["input"] = url
         yield Check("ok", f"The input holds {counted(len(sound), 'table')}.")
 
 
@@ -82,6 +89,7 @@ def _check_workers(
         where = client.scheduler.address if placement.remote else "A local cluster"
         size = f"{counted(len(threads), 'worker')} and {counted(sum(threads.values()), 'thread')}"
         yield Check("ok", f"{where} has {size}." + (f" Dashboard: {link}" if link else ""))
+        yield from check_silence(client)
         packages = check_packages(client)
         yield from packages
         if all(check.level != "error" for check in packages):

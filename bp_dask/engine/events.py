@@ -13,6 +13,7 @@ class Planned:
     work: float
     reused: int = 0
     noun: str = "dataset"
+    verb: str = "compute"
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,6 @@ import atexit
 import gc
 import os
 from contextlib import suppress
-from importlib import import_module
-
-_MODULES = (
-    "distributed",
-    "pandas",
-    "bp_dask.engine.remote",
-    "bp_dask.engine.work",
-    "bp_dask.store.build",
-    "bp_dask.tables.table",
-)
 
 
 def _leave_compiling_to_the_workers() -> None:
@@ -24,9 +14,15 @@ def _leave_compiling_to_the_workers() -> None:
 gc.disable()
 # Whatever fails here fails again on a worker, which reports it.
 with suppress(Exception):
-    for _name in _MODULES:
-        import_module(_name)
-    import_module("bp_dask.estimators.detector").warm_up(_leave_compiling_to_the_workers)
+    import pandas  # noqa: F401
+
+    from bp_dask.engine import whole  # noqa: F401
+    from bp_dask.engine.tasks import dispatch  # noqa: F401
+    from bp_dask.estimators.detector import warm_up
+    from bp_dask.pipeline import scan  # noqa: F401
+    from bp_dask.sources import parsing  # noqa: F401
+
+    warm_up(_leave_compiling_to_the_workers)
 # A collection would write to every object's page, which the forks would then no longer share.
 gc.freeze()
 gc.enable()

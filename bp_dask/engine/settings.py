@@ -1,6 +1,5 @@
 """A scan's options, checked before any work starts."""
 
-import difflib
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -12,6 +11,7 @@ from typing import Any, Literal, TypedDict
 from bp_dask.errors import UsageError
 from bp_dask.estimators.settings import DetectorSettings
 from bp_dask.tables.options import ReadOptions
+from bp_dask.wording import did_you_mean
 
 
 class DatasetOptions(TypedDict, total=False):
@@ -36,6 +36,8 @@ class DatasetOptions(TypedDict, total=False):
     decimal: str | None
     encoding: str | None
     header: int | None
+    na: Sequence[str | int | float]
+    series: str | bool | None
 
 
 Overrides = Mapping[str, Mapping[str, Any]] | Iterable[tuple[str, Mapping[str, Any]]]
@@ -51,6 +53,8 @@ class DatasetSettings:
     detector: DetectorSettings
     reading: ReadOptions
     reference: Any = None
+    # The name of its series, where that is not to follow from its own; False for none.
+    series: str | bool | None = None
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> "DatasetSettings":
@@ -58,7 +62,10 @@ class DatasetSettings:
             if name not in _DATASET_OPTIONS:
                 raise UsageError(_unknown(name))
         detector, reading = _pick(DetectorSettings, options), _pick(ReadOptions, options)
-        return cls(detector, reading, options.get("reference"))
+        series = options.get("series")
+        if series == "" or not isinstance(series, str | bool | None):
+            raise UsageError(f"series must be a name, or false for none; not {series!r}")
+        return cls(detector, reading, options.get("reference"), series)
 
     @cached_property
     def record(self) -> dict[str, Any]:
@@ -130,6 +137,6 @@ def _unknown(name: str) -> str:
     if name in _RUN_OPTIONS:
         return f"{name} holds for a whole run, and cannot be set for some datasets"
     known = [*_DATASET_OPTIONS, *_RUN_OPTIONS]
-    if nearest := difflib.get_close_matches(name, known, n=1):
-        return f"unknown option {name!r}; did you mean {nearest[0]!r}?"
+    if question := did_you_mean(name, known):
+        return f"unknown option {name!r}. {question}"
     return f"unknown option {name!r}; the options are {', '.join(known)}"

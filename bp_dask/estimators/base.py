@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils.validation import check_is_fitted, check_random_state, validate_data
 
 from bp_dask.errors import UsageError
-from bp_dask.estimators.detector import Fit, fit_detector
+from bp_dask.estimators.detector import Fit, Model, fit_detector
 from bp_dask.estimators.paper_model import PaperModel
 from bp_dask.estimators.settings import MIN_ROWS, DetectorSettings, Tuning
 
@@ -74,7 +74,7 @@ class PeelingEstimator(OutlierMixin, BaseEstimator):
 
         In an ensemble the boundaries are those of one `member`.
         """
-        model = self._fitted.detector.model
+        model = self._model
         if not isinstance(member, Integral) or not 0 <= member < len(model.features):
             raise UsageError(f"member must be from 0 to {len(model.features) - 1}, not {member!r}")
         return model.boundary_distances(self._checked(X), member)
@@ -83,6 +83,12 @@ class PeelingEstimator(OutlierMixin, BaseEstimator):
     def _fitted(self) -> Fit:
         check_is_fitted(self, "outlier_scores_")
         return self._fit
+
+    @property
+    def _model(self) -> Model:
+        model = self._fitted.detector.model
+        assert model is not None  # Only a table of text alone has none.
+        return model
 
     def _options(self) -> tuple[DetectorSettings, Tuning]:
         raise NotImplementedError

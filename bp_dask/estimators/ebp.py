@@ -85,7 +85,7 @@ class EnsembleBoundaryPeeling(PaperEstimator):
 
     @property
     def estimators_features_(self) -> list[np.ndarray]:
-        return list(self._fitted.detector.model.features)
+        return list(self._model.features)
 
     @property
     def estimators_boundaries_(self) -> list[list[Boundary]]:

@@ -5,6 +5,7 @@ one expected: to first order, what the score would lose if the value were ordina
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,20 +20,31 @@ _RIDGE = 0.01
 _LARGEST = 1e100
 
 
-def pull(table: np.ndarray, members: Sequence[Member], gamma: float, X: np.ndarray) -> np.ndarray:
+class Sketch(NamedTuple):
+    """All that `pull` needs of the members: a row of columns, and one of `landmarks`, for each."""
+
+    columns: np.ndarray
+    rows: np.ndarray
+
+    @classmethod
+    def of(cls, members: Sequence[Member]) -> Self:
+        size = landmark_count(len(members))
+        rows = [landmarks(member, size) for member in members]
+        return cls(np.array([member.view.columns for member in members]), np.array(rows))
+
+
+def pull(table: np.ndarray, sketch: Sketch, gamma: float, X: np.ndarray) -> np.ndarray:
     """Each row's offset from the support vectors, weighted by their multipliers and the kernel.
 
     The gradient of a member's distance points this way. Unlike the gradient, the offset does not
     fade far from the data. Each column gets the mean over the members that have it.
     """
-    columns = np.array([member.view.columns for member in members])
-    size = max(_LANDMARKS // len(members), _MIN_LANDMARKS)
-    rows = np.array([_landmarks(member, size) for member in members])
+    columns, rows = sketch
     origin = np.median(table[rows[0]], axis=0)
     marks = _moved(table[rows[:, :, None], columns[:, None, :]], origin[columns][:, None, :])
     mark_squares = np.square(marks).sum(axis=2)[:, None, :]
     total = np.zeros(X.shape)
-    step = max(_CHUNK_VALUES // (len(members) * max(size, columns.shape[1])), 1)
+    step = max(_CHUNK_VALUES // max(rows.size, columns.size), 1)
     for first in range(0, len(X), step):
         x = _moved(X[first : first + step], origin)[:, columns].transpose(1, 0, 2)
         own_squares = np.square(x).sum(axis=2, keepdims=True)
@@ -70,7 +82,11 @@ def contributions(
     return slope * np.maximum(slope, np.minimum(miss, _LARGEST))
 
 
-def _landmarks(member: Member, size: int) -> np.ndarray:
+def landmark_count(members: int) -> int:
+    return max(_LANDMARKS // members, _MIN_LANDMARKS)
+
+
+def landmarks(member: Member, size: int) -> np.ndarray:
     """Support vectors drawn in proportion to their multipliers, as rows of the table."""
     _, support, alpha, level = member.boundaries
     drawn = np.searchsorted(alpha.cumsum(), (np.arange(size) + 0.5) * (len(level) / size))

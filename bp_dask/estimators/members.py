@@ -1,12 +1,11 @@
 """The members of an ensemble: each peels some columns and scores rows, and a tally joins them."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bp_dask.core.expansions import evaluate
-from bp_dask.core.peeling import Boundaries, Peeling, peel
+from bp_dask.core.peeling import Boundaries
 from bp_dask.estimators.sampling import find_rows
 
 # Heights closer than this share of the level are equal: a hundred times the solver's tolerance.
@@ -85,14 +84,3 @@ class Tally:
         if self._aggregate == "median":
             return np.median(self._kept, axis=0)
         return self._kept[0] / (self._count if self._aggregate == "mean" else 1)
-
-
-def peel_views(
-    table: np.ndarray, views: Sequence[View], gamma: float, nu: float, stop: np.ndarray
-) -> list[Peeling]:
-    """Peel each view of a table."""
-    return [
-        peel(table if view.rows is None else table[view.rows], gamma, nu, view.columns, stop)
-        for view in views
-        if not stop[0]
-    ]

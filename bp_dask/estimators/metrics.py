@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 Metrics = dict[str, float | None]
+_TALLY = np.dtype([("key", "<f8"), ("outliers", "<i4"), ("inliers", "<i4")])
 
 
 def label_metrics(labels: np.ndarray, scores: np.ndarray, flags: np.ndarray) -> Metrics:
@@ -18,7 +19,8 @@ def label_metrics(labels: np.ndarray, scores: np.ndarray, flags: np.ndarray) -> 
     found = int(np.count_nonzero(labels & flags))
     spared = len(labels) - outliers - flagged + found
     counted = flag_metrics(found, flagged - found, outliers - found, spared)
-    return {**_rank_metrics(labels, np.asarray(scores)), **counted}
+    sums = rank_sums(0, 0, tally_scores(np.asarray(scores), labels))
+    return rank_metrics(*sums, outliers, len(labels) - outliers) | counted
 
 
 def flag_metrics(tp: int, fp: int, fn: int, tn: int) -> Metrics:
@@ -37,16 +39,33 @@ def flag_metrics(tp: int, fp: int, fn: int, tn: int) -> Metrics:
     }
 
 
-def _rank_metrics(labels: np.ndarray, scores: np.ndarray) -> Metrics:
-    outlying, inlying = np.sort(scores[labels]), np.sort(scores[~labels])
-    if not len(outlying) or not len(inlying):
+def tally_scores(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Count the labelled `outliers` and `inliers` at each distinct score, the lowest first."""
+    keys, owner, counts = np.unique(scores, return_inverse=True, return_counts=True)
+    tally = np.empty(len(keys), _TALLY)
+    tally["key"], tally["outliers"] = keys, np.bincount(owner[labels], minlength=len(keys))
+    tally["inliers"] = counts - tally["outliers"]
+    return tally
+
+
+def rank_sums(outliers_above: int, inliers_above: int, tally: np.ndarray) -> tuple[float, float]:
+    """Over the outliers in a range of scores: the inliers ranked above them, and their precision.
+
+    `tally` may join those of several partitions. The sums of all ranges add up.
+    """
+    _, owner = np.unique(tally["key"], return_inverse=True)
+    outliers, inliers = (np.bincount(owner, tally[name])[::-1] for name in ("outliers", "inliers"))
+    found, false = outliers_above + np.cumsum(outliers), inliers_above + np.cumsum(inliers)
+    return float(outliers @ (false - inliers / 2)), float(outliers @ (found / (found + false)))
+
+
+def rank_metrics(misordered: float, precisions: float, outliers: int, inliers: int) -> Metrics:
+    """Return ROC AUC and average precision, from the `rank_sums` of all scores."""
+    if not outliers or not inliers:
         return {"auc": None, "average_precision": None}
-    below = np.searchsorted(inlying, outlying, "left")
-    not_above = np.searchsorted(inlying, outlying, "right")
-    found = len(outlying) - np.searchsorted(outlying, outlying, "left")
     return {
-        "auc": float((below + not_above).mean() / (2 * len(inlying))),
-        "average_precision": float((found / (found + len(inlying) - below)).mean()),
+        "auc": 1 - misordered / (outliers * inliers),
+        "average_precision": precisions / outliers,
     }
 
 

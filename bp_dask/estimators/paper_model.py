@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bp_dask.core.peeling import Boundaries
-from bp_dask.estimators.explain import contributions, pull
+from bp_dask.estimators.explain import Sketch, contributions, pull
 from bp_dask.estimators.members import NOISE, Member, Tally, View
 from bp_dask.estimators.sampling import find_rows
 
@@ -47,7 +47,8 @@ class PaperModel:
     """Members, each fitted once, and how their distances and weights make a score.
 
     `table` holds the training rows: nearly every one is a support vector. `choice` says which
-    of the `members` each member of the ensemble is.
+    of the `members` each member of the ensemble is. A model that is only to score and explain its
+    own table has a `sketch` in place of `members`.
     """
 
     table: np.ndarray
@@ -59,6 +60,7 @@ class PaperModel:
     depth_weight: bool
     noise: float
     centre: Centre | None = None
+    sketch: Sketch | None = None
 
     @property
     def features(self) -> list[np.ndarray]:
@@ -95,7 +97,7 @@ class PaperModel:
             with np.errstate(over="ignore"):
                 shift = X - self.centre.point
         else:
-            shift = pull(self.table, self.members, self.gamma, X)
+            shift = pull(self.table, self.sketch or Sketch.of(self.members), self.gamma, X)
         return contributions(self.table, self.scores, X, shift)
 
     def to_arrays(self) -> dict[str, np.ndarray]:

@@ -11,26 +11,28 @@ from bp_dask.estimators.settings import DetectorSettings, Tuning
 class RobustBoundaryPeeling(PeelingEstimator):
     """Boundary Peeling on many small, whitened samples of the rows and columns.
 
-    The data needs no scaling, and the time is linear in the rows. docs/rbp.md has the method.
+    It also checks single cells. The data needs no scaling, and the time is linear in the rows.
+    docs/internals/rbp.md has the method.
 
     Parameters
     ----------
     n_estimators : int, optional
-        The number of members. The default is 50, or enough to cover every column of a table with
-        more than 600.
+        The number of members. The default is 192, fewer for a table under 768 rows, and always
+        enough to cover every column. Only the highest rows are scored by all of them.
     max_samples : int, optional
-        The rows that each member peels. The default is 48, or a quarter of a smaller table.
+        The rows that each member peels. The default is 24, or a quarter of a smaller table.
     fence : float, optional
-        Flag scores above Q3 + fence * IQR. By default the fence adapts to the scores' tail.
+        Flag scores above Q3 + fence * IQR. By default those above 5 are flagged.
     contamination : float, optional
         Flag this fraction of the training rows instead.
     random_state : int, RandomState or Generator, optional
-        Chooses the rows and columns. One integer gives the same result for any order of the rows.
+        Chooses the members' rows and columns. One integer gives the same result for any order of
+        the table's rows and columns.
 
     Attributes
     ----------
     outlier_scores_ : ndarray of shape (n_samples,)
-        The training rows' scores: the higher, the more outlying.
+        The training rows' scores: mild above 5, and strong above 10.
     threshold_ : float
         A row is an outlier when its score is above this.
     estimators_features_ : list of ndarray
@@ -64,7 +66,7 @@ class RobustBoundaryPeeling(PeelingEstimator):
 
     @property
     def estimators_features_(self) -> list[np.ndarray]:
-        return list(self._fitted.detector.model.features)
+        return [np.sort(each) for each in self._model.features]
 
     def _options(self) -> tuple[DetectorSettings, Tuning]:
         settings = self._settings(

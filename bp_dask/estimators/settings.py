@@ -7,10 +7,10 @@ from typing import Any
 
 from bp_dask.errors import UsageError
 
-# Raise this whenever the same table and settings would give other scores: it ends reuse.
-ALGORITHM_VERSION = 1
+# Raise a method's whenever the same table and settings would give other scores: it ends reuse.
+ALGORITHM_VERSIONS = {"rbp": 3, "bp": 1, "ebp": 1, "ocp": 1}
 
-METHODS = ("rbp", "bp", "ebp", "ocp")
+METHODS = tuple(ALGORITHM_VERSIONS)
 SCALES = ("standard", "minmax", "robust", "none")
 AGGREGATES = ("mean", "median", "max")
 EBP_MEMBERS = 50
@@ -71,6 +71,8 @@ class Tuning:
     max_features: float | None = None
     aggregate: str = "mean"
     n_jobs: int | None = 1
+    # Without them a model scores no new row, but it takes 20 bytes less for each row and member.
+    keep_members: bool = True
 
     def __post_init__(self) -> None:
         _real(self, "nu", "a fraction between 0 and 1", 0, math.nextafter(1, 0))
@@ -86,18 +88,24 @@ def estimate_seconds(settings: DetectorSettings, rows: int, columns: int) -> flo
     """A rough one-thread time of a fit, for ordering and splitting work."""
     members = settings.n_estimators or EBP_MEMBERS
     if settings.method == "rbp":
-        return members * (5e-5 + 5e-7 * min(rows, 1000) + 3e-8 * rows) + 2e-8 * rows * columns
-    if settings.method != "ebp":
-        return 2e-4 + 2e-6 * rows + rows**2 * (6e-10 + 4e-11 * columns)
-    width = math.isqrt(max(columns, 1))
+        return members * (5e-5 + 2e-7 * min(rows, 1000) + 1.2e-8 * rows) + 2e-8 * rows * columns
+    width = math.isqrt(max(columns, 1)) if settings.method == "ebp" else columns
+    pair = 6e-10 + 4e-11 * width
     if settings.max_samples is not None and settings.max_samples < rows:
-        return members * settings.max_samples * rows * (6e-10 + 4e-11 * width)
-    distinct = min(members, math.comb(columns, width))
-    return 3e-4 + distinct * rows * (3e-7 * width + rows * 2e-11 * width**1.5)
+        return members * settings.max_samples * rows * pair
+    # A series makes a row's cost constant, if the columns are few and the kernel is wide for them.
+    series = 4e-6 + 4e-7 * 1.85**width if width <= 7 else math.inf
+    if settings.method == "ebp":
+        row = min(rows * 2e-11 * width**1.5, series) if width <= 7 else rows * pair
+        return 3e-4 + min(members, math.comb(columns, width)) * rows * (3e-7 * width + row)
+    linear = settings.method == "bp" and width <= 4
+    return 2e-4 + rows * (2e-6 + min(rows * pair, 3 * series if linear else math.inf))
 
 
 def max_shares(settings: DetectorSettings) -> int:
     """Into how many parts one fit can be split: by rows if sampled, and else by members."""
+    if settings.method == "rbp":  # It scores a table in less time than it takes to read one.
+        return 1
     if settings.sampled:
         return _MAX_ROW_SHARES
     return (settings.n_estimators or EBP_MEMBERS) if settings.method == "ebp" else 1

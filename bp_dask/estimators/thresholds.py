@@ -1,36 +1,30 @@
 """Where scores turn into flags. A threshold is a function of a few quantiles of the scores."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bp_dask.estimators.paper_model import PaperModel
-from bp_dask.estimators.robust import LEVELS, robust_threshold
+from bp_dask.estimators.robust import RobustModel
 from bp_dask.estimators.settings import DetectorSettings
-
-if TYPE_CHECKING:
-    from bp_dask.estimators.detector import Model
 
 PAPER_FENCE = 1.5
 
 
 def threshold_levels(settings: DetectorSettings) -> tuple[float, ...]:
-    """The quantiles that the threshold needs."""
+    """The quantiles that the threshold needs. The scale of rbp has one of its own."""
     if settings.contamination is not None:
         return (1 - settings.contamination,)
-    if settings.method == "rbp":
-        return LEVELS
-    return (0.25, 0.75)
+    return () if settings.method == "rbp" and settings.fence is None else (0.25, 0.75)
 
 
-def threshold_from(settings: DetectorSettings, values: Sequence[float], model: "Model") -> float:
+def threshold_from(
+    settings: DetectorSettings, values: Sequence[float], model: PaperModel | RobustModel | None
+) -> float:
     """The threshold for a model's scores with these quantiles."""
-    noise = model.noise
+    noise = model.noise if model else 0.0
     if settings.contamination is not None:
         return float(values[0] + noise)
-    if settings.method == "rbp":
-        return robust_threshold(values, settings.fence) + noise
     first, third = values
     fence = PAPER_FENCE if settings.fence is None else settings.fence
     threshold = float(third + max(fence * (third - first), noise))

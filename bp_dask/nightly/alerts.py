@@ -1,19 +1,21 @@
 """The alert rules: each turns a run into findings."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 from bp_dask.errors import BPDaskError
+from bp_dask.history.changes import describe_error
 from bp_dask.nightly.state import digest
-from bp_dask.store.wording import clipped, counted, describe_error
-from bp_dask.tables.urls import redact
+from bp_dask.urls import redact
+from bp_dask.wording import clipped, counted, some_of
 
 if TYPE_CHECKING:
-    from bp_dask.store.results import Results
+    from bp_dask.results.results import Results
 
 _EXAMPLE_ROWS = 3
+_SEPARATE = 2
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,28 @@ class Finding:
     dataset: str | None
     message: str
     key: str
+
+
+def check_incidents(incidents: Sequence[Mapping[str, Any]], failures: bool) -> list[Finding]:
+    """The new incidents, the gravest first; with `failures`, also those of failed datasets.
+
+    A fault that hits many series, as one upstream does, takes one line and leaves room for others.
+    """
+    groups: dict[object, list[Mapping[str, Any]]] = {}
+    for row in incidents:
+        if not row["lasting"] and (failures or row["kind"] != "failed"):
+            groups.setdefault((row["kind"], row["column"]), []).append(row)
+    findings = []
+    for group in groups.values():
+        for first, *others in [group] if len(group) > _SEPARATE else ([row] for row in group):
+            text = f"{first['dataset']}: {first['message']} [{first['incident']}]"
+            if others:
+                text += f". Likewise {some_of([row['dataset'] for row in others], 3)}"
+            names = sorted(row["incident"] for row in (first, *others))
+            finding = _finding("incidents", None, text, *names)
+            # A late delivery is told under its series' name, and later under its successor's.
+            findings.append(replace(finding, dataset=first["dataset"]))
+    return findings
 
 
 def check_outlier_rate(
@@ -56,23 +80,29 @@ def check_failed(results: "Results") -> list[Finding]:
 
 
 def check_new_outliers(results: "Results") -> list[Finding]:
-    """The datasets with flagged rows that the run before did not flag, those with most first."""
-    from bp_dask.store.reader import top_rows
+    """The datasets with flagged rows that the run before did not flag; most strong ones first."""
+    from bp_dask.results.causes import find_causes, top_examples
 
     comparison = results.compare()
-    top = top_rows(comparison.new_outliers(["row", "id", "score"], results.select()), _EXAMPLE_ROWS)
-    findings = []
-    for name, kind, _, count, _ in comparison.changes:
-        if kind == "new_outliers" and count:
-            # No cells: a chat channel may have more readers than the data has.
-            examples = [
-                f"id {clipped(row['id'], 40)}" if row["id"] else f"row {row['row']}"
-                for row in top[name].to_pylist()
-            ]
-            more = ", ..." * (count > _EXAMPLE_ROWS)
-            text = f"{name}: {counted(count, 'new outlier')} ({', '.join(examples)}{more})"
-            findings.append(_finding("new_outliers", name, text, results.run))
-    return findings
+    with_news = [dataset for dataset in results.select() if comparison.count_new(dataset)]
+    ranked = []
+    for name, found in find_causes(comparison, with_news, _EXAMPLE_ROWS, only_new=True).items():
+        count = sum(cause.rows for cause in found.causes)
+        strong = sum(cause.strong for cause in found.causes)
+        # No cells: a chat channel may have more readers than the data has.
+        examples = [
+            f"id {clipped(row['id'], 40)}" if row["id"] else f"row {row['row']}"
+            for row in top_examples(found.causes, _EXAMPLE_ROWS)
+        ]
+        more = ", ..." * (count > _EXAMPLE_ROWS)
+        text = f"{name}: {counted(count, 'new outlier')} ({', '.join(examples)}{more})"
+        ranked.append((-strong, -count, name, text))
+    return [_finding("new_outliers", name, text, results.run) for *_, name, text in sorted(ranked)]
+
+
+def not_split(dataset: str | None, text: str) -> Finding:
+    """A dataset was scanned and could not be split; or none could be."""
+    return _finding("split", dataset, text, _without_numbers(text))
 
 
 def no_input(error: BPDaskError) -> Finding:

@@ -1,19 +1,30 @@
 """The file of NAME=value lines that gives a scheduled run its secrets."""
 
-import io
+import logging
 import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from dotenv.parser import parse_stream
-
 from bp_dask.errors import UsageError
 from bp_dask.nightly.text import read_text
-from bp_dask.tables.urls import absolute_url
+from bp_dask.urls import absolute_url
+
+logger = logging.getLogger(__name__)
 
 VARIABLE_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_.-]*")
-_CURLY_QUOTES = tuple("“”„‘’")
+# Libraries for such files expand escapes and cut at " #", and so change secrets without a word.
+_LINE = re.compile(
+    rf"""[ \t]*(?:
+        (?:\#.*)?
+        | (?:export[ \t]+)? (?P<name>{VARIABLE_NAME.pattern}) [ \t]*=[ \t]*+ (?:
+            (?P<quote>["']) (?P<quoted>.*?|(?:(?!(?P=quote))[\s\S])*) (?P=quote) (?:[ \t]+\#.*)?
+            | (?!["'“”„‘’]) (?P<bare>.*?)
+        )
+        | (?P<wrong>.+)
+    )[ \t]*$\n?""",
+    re.VERBOSE | re.MULTILINE,
+)
 
 
 def read_env_file(path: Path, env_file: str | None, *, lossy: bool = False) -> dict[str, str]:
@@ -26,18 +37,24 @@ def read_env_file(path: Path, env_file: str | None, *, lossy: bool = False) -> d
     except UsageError as error:
         raise UsageError(f"{path}: env_file: {error}") from None
     variables = {}
-    for name, value, (written, line), failed in parse_stream(io.StringIO(text)):
-        if name is None and not failed:
+    for match in _LINE.finditer(text):
+        # The line itself is never shown: it may hold a secret.
+        line = text.count("\n", 0, match.start()) + 1
+        if match["name"]:
+            variables[match["name"]] = match["quoted"] or match["bare"] or ""
+        if lossy:
             continue
-        well_named = name is not None and VARIABLE_NAME.fullmatch(name)
-        if name and well_named and value is not None and not value.startswith(_CURLY_QUOTES):
-            variables[name] = value
-        elif not lossy:
-            # The parser counts from the blank lines above. The line itself may hold a secret.
-            line += written.removesuffix(written.lstrip()).count("\n")
+        if match["wrong"]:
             raise UsageError(
                 f"{file}: line {line} is not NAME=value. Any quotes around the value must be "
                 "straight ones, and closed."
+            )
+        if re.search(r"\s#\s", match["bare"] or ""):
+            logger.warning(
+                "%s: line %d: the # and what follows are part of the value. Put the value in "
+                "quotes, or a comment on a line of its own.",
+                file,
+                line,
             )
     return variables
 
@@ -53,7 +70,7 @@ def export(variables: Mapping[str, str]) -> None:
     os.environ.update(added)
     # These two read the environment only when they are imported.
     if any(name.startswith("DASK_") for name in added):
-        from bp_dask.engine.placement import reload_configuration
+        from bp_dask.engine.cluster.placement import reload_configuration
 
         reload_configuration()
     if any(name.startswith("FSSPEC_") for name in added):

@@ -3,13 +3,14 @@
 import datetime as dt
 import re
 import zoneinfo
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from bp_dask.nightly.text import suggestion
+from bp_dask.wording import did_you_mean
 
 Day = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 
 
 def _listed(value: Any) -> Any:
@@ -24,10 +25,17 @@ def _time_of_day(value: Any) -> dt.time:
     raise ValueError(f'must be a time of day such as "02:30" or "23:00", not {str(value)!r}.')
 
 
+def _seconds(value: Any) -> float:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?([smhd]?)", str(value))
+    if match and 0 < (seconds := float(match[1]) * _UNITS[match[2] or "s"]) <= 365 * _UNITS["d"]:
+        return seconds
+    raise ValueError('must be a time of up to a year, such as "90m", "6h" or a number of seconds.')
+
+
 def _known_zone(name: str) -> str:
     zones = zoneinfo.available_timezones()
     if name not in zones:
-        raise ValueError(f"{name!r} is not a time zone.{suggestion(name, zones)}")
+        raise ValueError(f"{name!r} is not a time zone. {did_you_mean(name, zones, 0)}".strip())
     return name
 
 
@@ -44,11 +52,13 @@ class _Section(BaseModel):
 class Alerts(_Section):
     """Which findings count, and who hears of them."""
 
+    incidents: bool = False
     max_outlier_rate: Fraction | None = None
     new_outliers: bool = False
     failed: bool = True
     no_input: bool = True
     notify: Texts = Field(default=[], repr=False)
+    heartbeat: Text | None = Field(default=None, repr=False)
 
 
 class Retention(_Section):
@@ -58,10 +68,18 @@ class Retention(_Section):
     keep_days: Annotated[int, Field(ge=0)] | None = None
 
 
+class Split(_Section):
+    """Where the kept and the flagged rows are written after each scan."""
+
+    out: Text
+    strong_only: bool = False
+
+
 class Schedule(_Section):
     """When `bp-dask schedule` starts the job; `image` and `claim` are for Kubernetes."""
 
-    at: Annotated[dt.time, BeforeValidator(_time_of_day)] = dt.time(2, 0)
+    # Summer time skips or repeats an hour somewhere between midnight and four.
+    at: Annotated[dt.time, BeforeValidator(_time_of_day)] = dt.time(4, 30)
     days: Annotated[list[Day], BeforeValidator(_listed)] = []
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
     image: Text | None = None
@@ -86,15 +104,24 @@ class Job(_Section):
     out: Text
     reference: Text | None = None
     timeout: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    deadline: Annotated[float, BeforeValidator(_seconds)] | None = None
     workers: Annotated[int, Field(ge=0)] | None = None
     scheduler: Text | None = None
     scheduler_file: Text | None = None
     report: Text | None = None
     env_file: Text | None = None
     overrides: dict[str, Override] = {}
+    split: Split | None = None
     alerts: Alerts = Alerts()
     retention: Retention = Retention()
     schedule: Schedule = Schedule()
+
+    @property
+    def seconds_allowed(self) -> float:
+        """The deadline, which by default is an hour before the next run can be due."""
+        days = {get_args(Day).index(day) for day in self.schedule.days}
+        gap = min(((one - other - 1) % 7 + 1 for one in days for other in days), default=1)
+        return self.deadline or gap * _UNITS["d"] - _UNITS["h"]
 
     @property
     def options(self) -> dict[str, Any]:

@@ -11,13 +11,15 @@ from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from pydantic import ValidationError
 
-from bp_dask.engine.placement import Placement
+from bp_dask.engine.cluster.placement import Placement
 from bp_dask.engine.settings import DatasetOptions, Settings
 from bp_dask.errors import UsageError
-from bp_dask.nightly.job import Alerts, Day, Job, Override, Retention, Schedule
+from bp_dask.nightly.job import Alerts, Day, Job, Override, Retention, Schedule, Split
 from bp_dask.nightly.notify import is_receiver
 from bp_dask.nightly.placeholders import fill
-from bp_dask.nightly.text import nearest, read_text, suggestion
+from bp_dask.nightly.text import read_text
+from bp_dask.urls import is_web
+from bp_dask.wording import did_you_mean, nearest
 
 _OPTIONS = get_type_hints(DatasetOptions)
 _CHOICES = {key: get_args(kind) for key, kind in _OPTIONS.items() if get_origin(kind) is Literal}
@@ -26,6 +28,7 @@ _KEYS = {
     "alerts": list(Alerts.model_fields),
     "retention": list(Retention.model_fields),
     "schedule": list(Schedule.model_fields),
+    "split": list(Split.model_fields),
     "overrides": [*Override.model_fields, *_OPTIONS],
 }
 # What a line that is not TOML holds, and the cure. The line is never shown: it may hold a secret.
@@ -74,6 +77,8 @@ def fill_job(
         )
         for pattern, one in job.overrides.items()
     }
+    if job.split:
+        update["split"] = job.split.model_copy(update={"out": filled("split.out", job.split.out)})
     if update["report"] and not update["report"].lower().endswith((".html", ".htm")):
         raise UsageError(f'{path}: report: must name an HTML file, such as "report.html".')
     with _naming(path, "alerts.notify"):
@@ -84,7 +89,11 @@ def fill_job(
                     f"receiver {number} is not a URL that apprise knows, such as slack://..., "
                     "mailtos://... or, for a webhook, jsons://host/path."
                 )
-    update["alerts"] = job.alerts.model_copy(update={"notify": receivers})
+    with _naming(path, "alerts.heartbeat"):
+        heartbeat = job.alerts.heartbeat and fill(job.alerts.heartbeat, environment)
+        if heartbeat and not is_web(heartbeat):
+            raise UsageError("must be a URL that starts with https:// or http://.")
+    update["alerts"] = job.alerts.model_copy(update={"notify": receivers, "heartbeat": heartbeat})
     return job.model_copy(update=update)
 
 
@@ -104,7 +113,9 @@ def _parse(path: Path) -> dict[str, Any]:
 def _wrong_words(data: dict[str, Any]) -> Iterator[str]:
     """Each unknown key and each unknown choice, with the nearest valid one."""
     tables: list[tuple[str, str, Any]] = [("", "", data)]
-    tables += [(name, f"{name}.", data.get(name)) for name in ("alerts", "retention", "schedule")]
+    tables += [
+        (name, f"{name}.", data.get(name)) for name in ("alerts", "retention", "schedule", "split")
+    ]
     if isinstance(overrides := data.get("overrides"), dict):
         tables += [("overrides", f'overrides."{key}".', one) for key, one in overrides.items()]
     for section, prefix, table in tables:
@@ -114,7 +125,10 @@ def _wrong_words(data: dict[str, Any]) -> Iterator[str]:
             elif key in _OPTIONS and isinstance(value, dict):
                 yield f"{prefix}{key}: takes a value, not a table."
             elif key in _CHOICES and value not in _CHOICES[key]:
-                choices, hint = ", ".join(_CHOICES[key]), suggestion(str(value), _CHOICES[key])
+                choices, hint = (
+                    ", ".join(_CHOICES[key]),
+                    " " + did_you_mean(str(value), _CHOICES[key], 0),
+                )
                 yield f"{prefix}{key}: {value!r} is not one of {choices}.{hint}"
 
 
@@ -122,9 +136,9 @@ def _cure(key: str, section: str) -> str:
     """Name the nearest valid key, and its section if that is another."""
     homes = {name: home for home, keys in reversed(_KEYS.items()) for name in keys}
     homes |= dict.fromkeys(_KEYS[section], section)
-    name = key if key in homes else nearest(key, homes, 0.75) or nearest(key, _KEYS[section])
+    name = key if key in homes else nearest(key, homes, 0.75) or nearest(key, _KEYS[section], 0)
     place = f"under [{homes[name]}]" if homes[name] else "at the top, above the first [section]"
-    question = f" Did you mean {name!r}?" if name != key else ""
+    question = f" {did_you_mean(name, [name])}" if name != key else ""
     return question + (f" It belongs {place}." if homes[name] != section else "")
 
 
@@ -147,7 +161,7 @@ def _explain(detail: Mapping[str, Any]) -> str:
         return f"{place}: must be a section, written [{place}]."
     # A string in the wrong place may be a secret, so only other values are quoted back.
     given = f", not {str(value).lower()}" if isinstance(value, int | float) else ""
-    hint = suggestion(str(value), get_args(Day)) if kind == "literal_error" else ""
+    hint = " " + did_you_mean(str(value), get_args(Day), 0) if kind == "literal_error" else ""
     if isinstance(value, str) and kind in ("int_type", "float_type", "bool_type"):
         given = ", without quotes"
     if place.endswith("max_outlier_rate"):

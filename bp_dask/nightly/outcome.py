@@ -1,18 +1,22 @@
 """How a run ended: its exit code, its changes in words and its JSON summary."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from bp_dask.errors import BPDaskError, UsageError
+from bp_dask.history.changes import CHANGE_TITLES
 from bp_dask.nightly.alerts import Finding
-from bp_dask.store.wording import CHANGE_TITLES, some_of
-from bp_dask.tables.urls import redact
+from bp_dask.urls import redact
+from bp_dask.wording import some_of
 
 if TYPE_CHECKING:
-    from bp_dask.store.history import Change
-    from bp_dask.store.results import Results
+    from bp_dask.history.changes import Change
+    from bp_dask.results.results import Results
 
+_INCIDENT_KEYS = ["dataset", "kind", "column", "message", "figure", "value", "low", "high"]
+_INCIDENT_KEYS += ["nights", "share", "columns", "series", "incident"]
+_CAUSES = 100
 _TOTALS = ("datasets", "failed", "reused", "rows", "outliers", "seconds")
 
 
@@ -23,6 +27,8 @@ def exit_code(
     if error is not None:
         return 2 if isinstance(error, UsageError) else 1
     if results is not None and results.record["failed"]:
+        return 3
+    if any(finding.rule == "split" for finding in findings):
         return 3
     return 4 if findings else 0
 
@@ -43,17 +49,30 @@ def _described(change: "Change") -> str:
     return f"{change.dataset} ({change.detail})" if says_more or known_before else change.dataset
 
 
+def _incident(row: Mapping[str, Any]) -> dict[str, Any]:
+    shown = {name: row[name] for name in _INCIDENT_KEYS} | {"day": str(row["day"])}
+    # JSON has no NaN.
+    return {name: value if value == value else None for name, value in shown.items()}
+
+
 def to_json(
     results: "Results | None",
     findings: Sequence[Finding],
     error: BPDaskError | None = None,
     notify_errors: Sequence[str] = (),
+    overdue: Sequence[Mapping[str, Any]] = (),
 ) -> str:
-    """One JSON object, with the same keys however the run ended."""
+    """One JSON object, with the same keys however the run ended.
+
+    `overdue` are the incidents of a run that found nothing to scan.
+    """
+    incidents = overdue if results is None else results.all_incidents
     summary: dict[str, Any] = {
         "exit_code": exit_code(results, findings, error),
         "error": redact(str(error)) if error else None,
+        "incidents": [_incident(row) for row in incidents if not row["lasting"]],
         **dict.fromkeys(("run", "store", *_TOTALS)),
+        "causes": [],
         "failures": [],
         "changes": [],
         "alerts": [
@@ -62,10 +81,14 @@ def to_json(
         "notify_errors": list(notify_errors),
     }
     if results is not None:
+        from bp_dask.results.causes import every_cause, find_causes
+
+        causes = every_cause(find_causes(results.compare(), results.select()))[:_CAUSES]
         summary |= {key: results.record[key] for key in _TOTALS}
         summary |= {
             "run": results.run,
             "store": str(results.store),
+            "causes": [cause.as_row() for cause in causes],
             "failures": [
                 {"dataset": one["dataset"], "error": one["error"]}
                 for one in results.select()

@@ -1,8 +1,6 @@
 """What people type: small text files, and words that are nearly right."""
 
 import codecs
-import difflib
-from collections.abc import Iterable
 from pathlib import Path
 
 from bp_dask.errors import UsageError
@@ -28,18 +26,6 @@ def read_text(path: Path, *, lossy: bool = False) -> str:
     if "\0" in text and not lossy:
         raise _not_utf8(path, data, data.index(0))
     return text.replace("\0", "").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def nearest(word: str, valid: Iterable[str], cutoff: float = 0.0) -> str:
-    """The valid word that is most like `word`, or "" if none is as near as `cutoff`."""
-    by_lower = {name.lower(): name for name in valid}
-    found = difflib.get_close_matches(word.lower(), by_lower, n=1, cutoff=cutoff)
-    return by_lower[found[0]] if found else ""
-
-
-def suggestion(word: str, valid: Iterable[str]) -> str:
-    """A question that names the nearest valid word, to follow a sentence."""
-    return f" Did you mean {name!r}?" if (name := nearest(word, valid)) else ""
 
 
 def _not_utf8(path: Path, data: bytes, position: int) -> UsageError:

@@ -1,26 +1,31 @@
 """What the report says, gathered from the store alone and bounded in size."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-import pyarrow as pa
 from jinja2.utils import htmlsafe_json_dumps
 
-from bp_dask.store import wording
-from bp_dask.store.reader import Dataset, read_details, read_rows, top_rows
-from bp_dask.store.results import Results
-from bp_dask.store.series import date_order, series_of
-from bp_dask.store.wording import clipped
-from bp_dask.tables.plan import FEATURE_ROLES
+from bp_dask.history.changes import CHANGE_TITLES, describe_error
+from bp_dask.history.series import date_order, series_of
+from bp_dask.report import groups
+from bp_dask.report.sample import Sample
+from bp_dask.results import commands, describing
+from bp_dask.results.causes import Findings, find_causes, foremost, top_examples
+from bp_dask.results.results import Results
+from bp_dask.store.reader import Dataset, read_details
+from bp_dask.wording import clipped, some_of
 
 HISTORY_RUNS = 30
-TOP_ROWS = 8
-# Plots and rows are included, the most pressing datasets first, until they weigh this much.
-DETAIL_BYTES = 11_000_000
-_DETAIL_STEP = 500
-_ROW_COLUMNS = ["row", "id", "score", "reasons"]
+# The strong findings that the page opens with.
+OPENING = 40
+# A dataset's causes, and a cause's rows: more of them where there are few datasets.
+CAUSES, EXAMPLES, EXAMPLES_OF_FEW, FEW = 60, 5, 30, 50
+# Datasets share this much for their rows and plots, the most pressing first.
+DETAIL_BYTES = 12_500_000
+_DETAIL_STEP = 200
+_EXAMPLES_OF_NEWS = 200
 
 
 def page_data(results: Results) -> dict[str, Any]:
@@ -36,20 +41,31 @@ def page_data(results: Results) -> dict[str, Any]:
         key=lambda d: (
             "rate_jump" not in kinds.get(d["dataset"], ()),
             -new.get(d["dataset"], 0),
-            -(d["outlier_rate"] or 0),
+            *describing.pressing(d),
         ),
     )
+    strong = sorted((d for d in datasets if d["strong_outliers"]), key=describing.pressing)
+    strong = sorted(strong, key=lambda d: not new.get(d["dataset"]))[:OPENING]
+    findings = find_causes(comparison, strong)
+    opening = [
+        [cause.dataset, findings[cause.dataset].causes.index(cause)]
+        for cause in foremost(findings, OPENING, together=False)
+        if cause.strong
+    ]
     times, rates = _rates_over_time(results, datasets)
-    details = _details(results, datasets)
+    first = {dataset["dataset"] for dataset in strong}
+    details = _details(results, sorted(datasets, key=lambda d: d["dataset"] not in first))
     return {
+        "opening": opening,
+        "hasMore": len(opening) == OPENING,
         "times": times,
         "datasets": [
             {
                 "name": d["dataset"],
-                "error": None if d["status"] == "ok" else clipped(wording.describe_error(d), 600),
+                "error": None if d["status"] == "ok" else clipped(describe_error(d), 600),
                 "rows": d["rows"],
-                "columns": d["columns"],
                 "outliers": d["outliers"],
+                "strong": d["strong_outliers"],
                 "rate": _rounded(d["outlier_rate"]),
                 "auc": _rounded(d["auc"]),
                 "fresh": new.get(d["dataset"], 0),
@@ -62,25 +78,28 @@ def page_data(results: Results) -> dict[str, Any]:
     }
 
 
-def news(results: Results, data: dict[str, Any]) -> list[dict[str, Any]]:
+def news(results: Results) -> list[dict[str, Any]]:
     """The changes since the run before, by kind. Failures have a section of their own."""
     if results.previous_run is None:
         return []
-    details = {dataset["name"]: dataset["detail"] or {} for dataset in data["datasets"]}
-
-    def example(name: str) -> dict[str, Any] | None:
-        return next((row for row in details[name].get("top", ()) if row["fresh"]), None)
-
+    changes = results.compare().changes
+    with_news = {change.dataset for change in [c for c in changes if c.rows][:_EXAMPLES_OF_NEWS]}
+    chosen = [dataset for dataset in results.select() if dataset["dataset"] in with_news]
+    examples = {
+        name: f"{describing.describe_place(row)}: {describing.describe_reason(row['reasons'][0])}"
+        for name, found in find_causes(results.compare(), chosen, only_new=True).items()
+        for row in top_examples(found.causes, 1)
+    }
     return [
         {
             "kind": kind,
-            "title": wording.CHANGE_TITLES[kind],
+            "title": CHANGE_TITLES[kind],
             "is_routine": kind in ("new", "changed", "recovered"),
             "entries": [
-                {**c._asdict(), "example": example(c.dataset) if c.rows else None} for c in changes
+                {**c._asdict(), "example": c.rows and examples.get(c.dataset)} for c in group
             ],
         }
-        for kind, changes in groupby(results.compare().changes, lambda change: change.change)
+        for kind, group in groupby(changes, lambda change: change.change)
         if kind != "newly_failing"
     ]
 
@@ -106,74 +125,66 @@ def _rates_over_time(
 
 def _details(results: Results, datasets: Sequence[Dataset]) -> dict[str, dict[str, Any]]:
     scanned = [dataset for dataset in datasets if dataset["status"] == "ok"]
+    examples = EXAMPLES_OF_FEW if sum(bool(d["outliers"]) for d in scanned) <= FEW else EXAMPLES
     details: dict[str, dict[str, Any]] = {}
-    size = 0
+    room = DETAIL_BYTES
     for start in range(0, len(scanned), _DETAIL_STEP):
         some = scanned[start : start + _DETAIL_STEP]
-        stored = read_details(results.store, some, ["column_roles", "histogram", "view"])
-        rows = _top_rows(results, some)
-        for dataset in some:
-            detail = _detail(dataset, stored[dataset["result"]], rows.get(dataset["dataset"], []))
-            size += len(htmlsafe_json_dumps(detail, separators=(",", ":")))
-            if size > DETAIL_BYTES:
+        columns = ["column_roles", "histogram", "view", "ordinary"]
+        stored = read_details(results.store, some, columns)
+        findings = find_causes(results.compare(), some, examples, cells=True)
+        for number, dataset in enumerate(some, start):
+            # An even share of what is left, and more for those that the page opens with.
+            share = room / min(len(scanned) - number, 4 * OPENING if number < OPENING else math.inf)
+            found = findings[dataset["dataset"]]
+            detail = _detail(results, dataset, stored[dataset["result"]], found, share)
+            if (room := room - _size(detail)) < 0:
                 return details
             details[dataset["dataset"]] = detail
     return details
 
 
-def _top_rows(results: Results, datasets: Sequence[Dataset]) -> dict[str, list[dict[str, Any]]]:
-    """Each dataset's highest-scoring rows, and its highest-scoring new ones."""
-    top = top_rows(read_rows(results.store, "outliers", datasets, _ROW_COLUMNS), TOP_ROWS)
-    fresh: dict[str, pa.Table] = {}
-    if results.previous_run:
-        fresh = top_rows(results.compare().new_outliers(_ROW_COLUMNS, datasets), TOP_ROWS)
-    found = {}
-    for name, table in top.items():
-        rows = {row["row"]: _row(row, False) for row in table.to_pylist()}
-        if name in fresh:
-            rows |= {row["row"]: _row(row, True) for row in fresh[name].to_pylist()}
-        found[name] = list(rows.values())
-    return found
-
-
-def _row(row: dict[str, Any], is_fresh: bool) -> dict[str, Any]:
-    return {
-        "row": row["row"],
-        "id": row["id"] and clipped(row["id"], 60),
-        "score": _rounded(row["score"]),
-        "fresh": is_fresh,
-        "why": [
-            [
-                clipped(reason["column"], 60),
-                wording.describe_value(reason["value"] or "(missing)"),
-                clipped(reason["typical"] or "", 60),
-                round(100 * reason["share"]),
-            ]
-            for reason in row["reasons"]
-        ],
-    }
-
-
-def _detail(dataset: Dataset, stored: dict[str, Any], top: list[dict[str, Any]]) -> dict[str, Any]:
-    left_out = [
-        f"{clipped(column['column'], 40)} ({clipped(column['reason'], 60)})"
-        for column in stored["column_roles"]
-        if column["role"] not in (*FEATURE_ROLES, "id", "label")
-    ]
-    return {
+def _detail(
+    results: Results, dataset: Dataset, stored: Mapping[str, Any], found: Findings, share: float
+) -> dict[str, Any]:
+    """Every cause has its heading, and as many as fit into `share` bytes have their rows."""
+    store, name, causes = str(results.store), dataset["dataset"], found.causes[:CAUSES]
+    detail: dict[str, Any] = {
         "threshold": _rounded(dataset["threshold"], 12),
         "metrics": ", ".join(
-            f"{title} {dataset[name]:.3f}"
-            for name, title in wording.METRIC_TITLES.items()
-            if dataset[name] is not None
+            f"{title} {dataset[metric]:.3f}"
+            for metric, title in describing.METRIC_TITLES.items()
+            if dataset[metric] is not None
         ),
-        "leftOut": wording.some_of(left_out, 8),
-        "missing": dataset["missing_values"],
+        "unchecked": some_of(describing.unchecked(dataset, stored["column_roles"]), 30),
+        # Where cells are checked, a missing one is judged as such.
+        "missing": dataset["missing_values"] if dataset["strong_outliers"] is None else 0,
+        "accepted": found.accepted,
         "warnings": [clipped(warning, 300) for warning in dataset["warnings"][:5]],
         "histogram": stored["histogram"],
-        "view": stored["view"] and _view(stored["view"]),
-        "top": top,
+        "view": None,
+        "causes": [
+            groups.heading(cause, commands.accept_cause(store, cause, results.run))
+            for cause in causes
+        ],
+        "moreCauses": len(found.causes) - len(causes),
+        "acceptRow": commands.accept_row(store, name, 0, results.run).removesuffix("0"),
+        "show": commands.command("show", store, "--run", results.run, "--dataset", name, "--all"),
     }
+    share -= _size(detail)
+    sample = Sample(stored, causes)
+    for number, (cause, group) in enumerate(zip(causes, detail["causes"], strict=True)):
+        body = groups.body(cause, sample)
+        if (share := share - _size(body)) < 0 and number:
+            break
+        group["body"] = body
+    if share > 0 and stored["view"]:
+        detail["view"] = _view(stored["view"])
+    return detail
+
+
+def _size(value: Any) -> int:
+    return len(htmlsafe_json_dumps(value, separators=(",", ":")))
 
 
 def _view(view: dict[str, Any]) -> dict[str, Any]:

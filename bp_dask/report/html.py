@@ -11,10 +11,11 @@ import jinja2
 from bp_dask import __version__
 from bp_dask.errors import UsageError
 from bp_dask.report.content import news, page_data
-from bp_dask.store import wording
-from bp_dask.store.export import check_destination
+from bp_dask.report.incidents import incidents
+from bp_dask.results import describing
+from bp_dask.results.export import check_destination
+from bp_dask.results.results import Results
 from bp_dask.store.files import split_file
-from bp_dask.store.results import Results
 
 
 def write_report(results: Results, out: str | os.PathLike[str]) -> None:
@@ -28,9 +29,13 @@ def write_report(results: Results, out: str | os.PathLike[str]) -> None:
 
 def _render(results: Results) -> str:
     data = page_data(results)
-    script = _asset("charts.js") + _asset("report.js")
+    script = "".join(map(_asset, ("charts.js", "evidence.js", "causes.js", "report.js")))
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters["grouped"] = "{:,}".format
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
@@ -44,9 +49,11 @@ def _render(results: Results) -> str:
             for name, value in json.loads(results.record["settings"]).items()
             if value not in (None, [], {})
         },
-        unfinished=wording.describe_unfinished(results.record),
+        unfinished=describing.describe_unfinished(results.record),
         previous=data["times"][-2] if results.previous_run else None,
-        news=news(results, data),
+        incidents=incidents(results),
+        learning=describing.describe_learning(results.record),
+        news=news(results),
         failed=sorted(failed, key=lambda dataset: "newly_failing" not in dataset["changes"]),
         data=data,
         style=_asset("report.css"),

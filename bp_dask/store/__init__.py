@@ -1,1 +1,1 @@
-"""Results in Parquet: schemas, writing, reading and comparing runs."""
+"""The Parquet store: schemas, atomic writes, locks, reading and retention."""

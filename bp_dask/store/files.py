@@ -1,6 +1,7 @@
 """Whole-object reads and atomic writes, on a local disk or any fsspec file system."""
 
 import contextlib
+import errno
 import os
 import posixpath
 import shutil
@@ -15,7 +16,7 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from bp_dask.errors import BPDaskError, RunError, UsageError
-from bp_dask.tables.urls import redact
+from bp_dask.urls import redact
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -89,14 +90,17 @@ class Folder:
                 if self.is_local:
                     return sorted(os.listdir(self.path(folder)))
                 self.fs.invalidate_cache()
-                paths = {path.rstrip("/") for path in self.fs.ls(self.path(folder), detail=False)}
+                # Another thread's listing, begun earlier, may fill the cache again meanwhile.
+                anew = {"refresh": True} if "s3" in _protocols(self.fs) else {}
+                found = self.fs.ls(self.path(folder), detail=False, **anew)
+                paths = {path.rstrip("/") for path in found}
             except FileNotFoundError:
                 return []
         return sorted(posixpath.basename(path) for path in paths - {self.path(folder)})
 
     def is_folder(self, name: str) -> bool:
         with self._reporting("read", name):
-            return self.fs.isdir(self.path(name))
+            return self.fs.isdir(self._afresh(name))
 
     def get(self, name: str) -> bytes | None:
         """An object's bytes, or None if there is no such object."""
@@ -104,9 +108,25 @@ class Folder:
             try:
                 if self.is_local:
                     return Path(self.path(name)).read_bytes()
-                return self.fs.cat_file(self.path(name))
+                if "s3" in _protocols(self.fs):
+                    # For a range s3fs does not ask for the size first. An empty object has none.
+                    try:
+                        return self.fs.cat_file(self.path(name), start=0)
+                    except OSError as error:
+                        if error.errno != errno.EINVAL:
+                            raise
+                return self.fs.cat_file(self._afresh(name))
             except FileNotFoundError:
                 return None
+
+    def tail(self, name: str, size: int) -> bytes:
+        """At most `size` bytes from an object's end; none if there is no such object."""
+        with self._reporting("read", name):
+            try:
+                whole = self.fs.size(path := self._afresh(name))
+                return self.fs.cat_file(path, start=max(whole - size, 0)) if whole else b""
+            except (FileNotFoundError, IsADirectoryError):
+                return b""
 
     @contextlib.contextmanager
     def writing(self, name: str) -> Iterator[BinaryIO]:
@@ -133,18 +153,21 @@ class Folder:
                 with self._publishing(name) as path:
                     self.fs.pipe_file(path, data)
 
-    def create(self, name: str, data: bytes) -> bool:
-        """Write an object unless it exists, and say whether it was written."""
-        with self._reporting("write", name):
-            try:
-                if self.is_local:
-                    with open(self.path(name), "xb") as file:
-                        file.write(data)
-                else:
-                    self.fs.pipe_file(self.path(name), data, mode="create")
-            except FileExistsError:
-                return False
-        return True
+    def move(self, name: str, target: str) -> None:
+        """Give a file or a folder a name that is free. Each file arrives whole."""
+        with self._reporting("write", target):
+            old, new = self._afresh(name), self.path(target)
+            if self.is_local:
+                os.makedirs(os.path.dirname(new), exist_ok=True)
+                os.rename(old, new)
+                return
+
+            def move_file(path: str) -> None:
+                with self._publishing(target + path.removeprefix(old)) as place:
+                    self.fs.cp_file(path, place)
+                self.fs.rm_file(path)
+
+            list(self.map(move_file, self.fs.find(old) if self.fs.isdir(old) else [old]))
 
     def remove(self, name: str) -> None:
         with self._reporting("remove", name), contextlib.suppress(FileNotFoundError):
@@ -167,6 +190,11 @@ class Folder:
         with ThreadPoolExecutor(_REMOTE_THREADS) as pool:
             for start in range(0, len(items), _REMOTE_THREADS):
                 yield from pool.map(function, items[start : start + _REMOTE_THREADS])
+
+    def _afresh(self, name: str) -> str:
+        """An object's path. s3fs would take its size, or its absence, from an old listing."""
+        self.fs.invalidate_cache(self.path(name))
+        return self.path(name)
 
     @contextlib.contextmanager
     def _publishing(self, name: str) -> Iterator[str]:

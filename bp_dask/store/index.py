@@ -7,9 +7,8 @@ import pyarrow.compute as pc
 
 from bp_dask.store import schemas
 from bp_dask.store.records import ResultInfo
-from bp_dask.store.store import ROW_TABLES, DamagedFileError, Store, part_stem
+from bp_dask.store.store import INDEX, ROW_TABLES, DamagedFileError, Store, part_stem
 
-INDEX = ".index"
 _STAMP_RUNS = 5
 
 

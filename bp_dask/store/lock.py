@@ -3,6 +3,8 @@
 import contextlib
 import json
 import os
+import random
+import re
 import socket
 import threading
 import time
@@ -13,7 +15,9 @@ from typing import BinaryIO
 from bp_dask.errors import RunError
 from bp_dask.store.files import Folder
 
+# How the name of every claim starts. In format 1 it was the whole name of the only one.
 LOCK = ".lock"
+_CLAIM = re.compile(r"\.lock(-[0-9a-f]{32})?")
 RENEW_SECONDS = 3.0
 EXPIRY_SECONDS = 20.0
 
@@ -30,43 +34,77 @@ class Lock:
 
 
 class _Lease(Lock):
-    """A lock object that its owner keeps rewriting. No two clocks need to agree."""
+    """A lock of plain objects, for places that have no other.
+
+    Each contender writes a claim under a name of its own and then lists the claims. Of two, the
+    later to list sees the other, so whoever sees none but its own holds the lock. That needs no
+    conditional write, which some servers ignore and old clients drop in silence. And as no name is
+    used twice, clearing a dead claim can never remove a live one.
+
+    The holder keeps rewriting its claim, so no two clocks need to agree.
+    """
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
-        self._token = uuid.uuid4().hex
+        self._name = ""
         self._released = threading.Event()
         self._thread = threading.Thread(target=self._renew, name="bp-dask-lock", daemon=True)
 
     def __enter__(self) -> Lock:
-        # A create whose answer was lost is sent again, and then finds our own claim.
-        while not self._folder.create(LOCK, _claim(self._token)) and not self._is_ours():
-            _clear_if_dead(self._folder)
+        try:
+            longest = RENEW_SECONDS / 3
+            while not self._contend():
+                # Two that came together both step back, each for another time. On a slow link
+                # they meet again until the times differ by more than a try takes.
+                self._folder.remove(self._name)
+                time.sleep(random.SystemRandom().uniform(0, longest))
+                longest = min(2 * longest, EXPIRY_SECONDS)
+        except BaseException:
+            self._withdraw()
+            raise
         self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._released.set()
         self._thread.join()
-        with contextlib.suppress(RunError):
-            if self._is_ours():
-                self._folder.remove(LOCK)
+        self._withdraw()
 
     def check(self) -> None:
-        if not self._is_ours():
+        names = _claims(self._folder)
+        # A renewal that was held up can bring back a claim that another run had cleared.
+        rivals = (self._folder.get(name) for name in names if name != self._name)
+        if self._name not in names or any(map(_is_held, rivals)):
             raise StoreBusyError(
                 f"Another run took over {self._folder} while this one was paused or cut off. "
                 "Wait for it to end; the same command then resumes."
             )
 
-    def _is_ours(self) -> bool:
-        return self._token.encode() in (self._folder.get(LOCK) or b"")
+    def _contend(self) -> bool:
+        _clear_dead(self._folder)
+        self._name = f"{LOCK}-{uuid.uuid4().hex}"
+        self._folder.put(self._name, _claim(held=False))
+        names = _claims(self._folder)
+        if self._name not in names:
+            raise RunError(
+                f"Cannot lock {self._folder}: its listing lacks a file that was just written, so "
+                "two runs could not see each other. Turn off any cache of listings between here "
+                "and there, or use another store."
+            )
+        if len(names) == 1:
+            self._folder.put(self._name, _claim())
+        return len(names) == 1
 
     def _renew(self) -> None:
         while not self._released.wait(RENEW_SECONDS):
             with contextlib.suppress(RunError):
-                if self._is_ours():
-                    self._folder.put(LOCK, _claim(self._token))
+                if self._folder.get(self._name) is not None:
+                    self._folder.put(self._name, _claim())
+
+    def _withdraw(self) -> None:
+        with contextlib.suppress(RunError):
+            if self._name:
+                self._folder.remove(self._name)
 
 
 @contextlib.contextmanager
@@ -104,27 +142,38 @@ def _system_lock(folder: Folder) -> BinaryIO | None:
         return None
     with contextlib.suppress(OSError):
         file.truncate(0)
-        file.write(_claim(""))
+        file.write(_claim())
     return file
 
 
-def _clear_if_dead(folder: Folder) -> None:
-    seen = folder.get(LOCK)
+def _claims(folder: Folder) -> list[str]:
+    return [name for name in folder.names() if _CLAIM.fullmatch(name)]
+
+
+def _clear_dead(folder: Folder) -> None:
+    """Watch the claims until each is gone or dead. One that is renewed means a live run."""
+    watched = {name: folder.get(name) for name in _claims(folder)}
     deadline = time.monotonic() + EXPIRY_SECONDS
-    while seen is not None and time.monotonic() < deadline and not _died_here(seen):
-        time.sleep(RENEW_SECONDS / 6)
-        now = folder.get(LOCK)
-        if now is None:
-            return
-        if now != seen:
-            raise _busy(folder, now)
-    if seen is not None and folder.get(LOCK) == seen:
-        folder.remove(LOCK)
+    while watched:
+        expired = time.monotonic() >= deadline
+        for name, seen in list(watched.items()):
+            now = folder.get(name)
+            if now is not None and now != seen:
+                raise _busy(folder, now)
+            if now is None or expired or _died_here(now):
+                folder.remove(name)
+                del watched[name]
+        if watched:
+            time.sleep(RENEW_SECONDS / 6)
 
 
-def _claim(token: str) -> bytes:
+def _claim(held: bool = True) -> bytes:
     owner = {"host": socket.gethostname(), "pid": os.getpid(), "namespace": _pid_namespace()}
-    return json.dumps({**owner, "token": token, "renewed": time.time()}).encode()
+    return json.dumps({**owner, "held": held, "renewed": time.time()}).encode()
+
+
+def _is_held(claim: bytes | None) -> bool:
+    return claim is not None and b'"held": false' not in claim
 
 
 def _pid_namespace() -> str | None:

@@ -53,18 +53,6 @@ def read_rows(
     yield from _read_window(store, table, window, columns)
 
 
-def top_rows(rows: Iterator[tuple[Dataset, pa.Table]], count: int) -> dict[str, pa.Table]:
-    """The `count` highest-scoring of these rows, by dataset."""
-    top: dict[str, pa.Table] = {}
-    for dataset, table in rows:
-        name = dataset["dataset"]
-        if name in top:
-            table = pa.concat_tables([top[name], table])
-        order = pc.sort_indices(table, [("score", "descending"), ("row", "ascending")])
-        top[name] = table.take(order[:count])
-    return top
-
-
 def _read_window(
     store: Store, table: str, datasets: Sequence[Dataset], columns: Sequence[str]
 ) -> Iterator[tuple[Dataset, pa.Table]]:

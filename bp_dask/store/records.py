@@ -3,10 +3,18 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from functools import cache
 from typing import Any
 
 import pyarrow as pa
+
+# The options of format 1, which are in every key even at their defaults. This list never grows.
+_FIRST_OPTIONS = frozenset(
+    {"method", "scale", "seed", "contamination", "fence", "n_estimators", "max_samples"}
+    | {"depth_weight", "label", "outlier_value", "id", "ignore", "columns", "missing", "sheet"}
+    | {"delimiter", "decimal", "encoding", "header", "reference"}
+)
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,8 @@ class ResultInfo:
     batch: str = ""
     # How many files hold the rows: 0 for figures alone, several for a table scored in parts.
     parts: int = 0
+    # None for a result whose outliers have no severity.
+    strong_outliers: int | None = None
 
     @property
     def outlier_rate(self) -> float | None:
@@ -57,6 +67,8 @@ class Result:
     column_roles: Sequence[Mapping[str, Any]] = ()
     histogram: Mapping[str, Any] | None = None
     view: Mapping[str, Any] | None = None
+    profile: bytes | None = None
+    ordinary: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True)
@@ -71,13 +83,32 @@ class DatasetEntry:
     source: str | None = None
     stamp: str | None = None
     fingerprint: str | None = None
+    series: str | None = None
 
 
 def result_key(fingerprint: str, settings: Mapping[str, Any]) -> str:
-    """Name a result by its input's content, its settings and the algorithm version."""
-    from bp_dask.estimators.settings import ALGORITHM_VERSION
+    """Name a result by its input's content, its settings and its method's version.
 
-    return digest(to_json([fingerprint, dict(settings), ALGORITHM_VERSION]))
+    An option that came after format 1 counts only if it is set, so older results stay in use.
+    """
+    from bp_dask.estimators.settings import ALGORITHM_VERSIONS
+
+    counted = {
+        name: value
+        for name, value in settings.items()
+        if name in _FIRST_OPTIONS or value not in (None, _defaults().get(name))
+    }
+    # A saved model is named by its content, with no method: it scores alike in every version.
+    version = ALGORITHM_VERSIONS[settings["method"]] if "method" in settings else 1
+    return digest(to_json([fingerprint, counted, version]))
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    from bp_dask.estimators.settings import DetectorSettings
+    from bp_dask.tables.options import ReadOptions
+
+    return {**asdict(DetectorSettings()), **asdict(ReadOptions())}
 
 
 def model_key(settings: str) -> str | None:

@@ -8,7 +8,7 @@ from bp_dask.errors import UsageError
 from bp_dask.store import schemas
 from bp_dask.store.files import TEMPORARY_SUFFIX
 from bp_dask.store.index import save_index
-from bp_dask.store.lock import locked
+from bp_dask.store.migration import open_for_writing
 from bp_dask.store.records import model_key
 from bp_dask.store.store import ROW_TABLES, Store
 
@@ -31,7 +31,7 @@ def prune(
     store = Store(out)
     if (keep_runs is None and keep_days is None) or not store.exists():
         return []
-    with locked(store) as lock:
+    with open_for_writing(store) as lock:
         runs = store.read_runs().to_pylist()
         complete = [run["run"] for run in runs if run["status"] == "complete"]
         oldest = min(complete[-(keep_runs or 1) :], default="")
@@ -63,7 +63,8 @@ def prune(
 def sweep(store: Store) -> None:
     """Remove the files that no record of completion claims. The caller holds the lock."""
     batches, runs = set(store.stems("results")), set(store.stems("runs"))
-    owners = {"datasets": (_RUN, runs), **dict.fromkeys(ROW_TABLES, (_PART, batches))}
+    owners = dict.fromkeys(("datasets", "incidents"), (_RUN, runs))
+    owners |= dict.fromkeys(ROW_TABLES, (_PART, batches))
     # The top folder is passed over: a report or an export, which need no lock, may be on its way.
     for table in ("models", *schemas.TABLES):
         names = store.names(table)

@@ -16,11 +16,12 @@ from bp_dask import __version__
 from bp_dask.errors import RunError
 from bp_dask.store import schemas
 from bp_dask.store.index import save_index
-from bp_dask.store.lock import Lock, locked
+from bp_dask.store.lock import Lock
+from bp_dask.store.migration import open_for_writing
 from bp_dask.store.records import DatasetEntry, to_json
 from bp_dask.store.retention import sweep
 from bp_dask.store.store import SCRATCH, Store, table_of
-from bp_dask.tables.urls import redact
+from bp_dask.urls import redact
 
 _RUN_FORMAT = "%Y%m%dT%H%M%S.%fZ"
 _SAVE_SECONDS = 2.0
@@ -44,7 +45,7 @@ class RunWriter:
             "method": settings.get("method"),
             "seed": settings.get("seed"),
             "settings": to_json(_redacted(settings)),
-            "versions": versions(),
+            "versions": _versions(settings.get("method")),
         }
         self._settings = settings
         self._encoded: tuple[dict[str, Any], str] = {}, to_json({})
@@ -53,6 +54,11 @@ class RunWriter:
         self._saved = schemas.DATASETS.empty_table()
         self._pending: list[dict[str, Any]] = []
         self._totals = Counter(datasets=0, failed=0, reused=0, rows=0, outliers=0)
+
+    @property
+    def record_url(self) -> str:
+        """A file that tells the real store from a folder of the same name on another host."""
+        return f"{self.store.url.rstrip('/')}/runs/{self.run}.parquet"
 
     def add(self, entry: DatasetEntry) -> None:
         """Record one dataset. Call it once for each, in any order."""
@@ -75,17 +81,33 @@ class RunWriter:
         self._totals.update(datasets=1, failed=int(not entry.info), reused=int(entry.reused))
         if entry.info:
             self._totals.update(rows=entry.info.rows, outliers=entry.info.outliers)
+            # This total stays null unless some result has severities.
+            if entry.info.strong_outliers is not None:
+                self._totals.update(strong_outliers=entry.info.strong_outliers)
         if time.monotonic() >= self._next_save:
             self.save("running")
+
+    def datasets(self, columns: Sequence[str]) -> list[dict[str, Any]]:
+        """Some columns of the datasets that have been added, while the store is still ours."""
+        self._lock.check()
+        return self._gathered().select(columns).to_pylist()
+
+    def note(self, **figures: int) -> None:
+        """Add figures to the run's own row."""
+        self._record |= figures
+
+    def _gathered(self) -> pa.Table:
+        if self._pending:
+            table = pa.concat_tables([self._saved, table_of(self._pending, schemas.DATASETS)])
+            self._saved, self._pending = table.sort_by("dataset"), []
+        return self._saved
 
     def save(self, status: str, error: str | None = None) -> None:
         """Replace the run's two files with all that is known so far."""
         began = time.monotonic()
         if status in ("running", "complete"):
             self._lock.check()
-        table = pa.concat_tables([self._saved, table_of(self._pending, schemas.DATASETS)])
-        self._saved, self._pending = table.sort_by("dataset"), []
-        self.store.write_table(f"datasets/{self.run}", self._saved)
+        self.store.write_table(f"datasets/{self.run}", self._gathered())
         record = {**self._record, **self._totals, "status": status, "error": error}
         if status != "running":
             record |= {"finished": datetime.now(UTC), "seconds": time.monotonic() - self._began}
@@ -100,8 +122,7 @@ def start_run(
     store: Store, settings: Mapping[str, Any], sources: Sequence[str] = ()
 ) -> Iterator[RunWriter]:
     """Lock the store and record a run, which ends as complete, failed or interrupted."""
-    store.prepare()
-    with locked(store) as lock:
+    with open_for_writing(store) as lock:
         _close_dead_run(store)
         store.remove_tree(SCRATCH)
         writer = RunWriter(store, lock, settings, sources)
@@ -150,12 +171,13 @@ def _next_run(store: Store, now: datetime) -> str:
 
 
 @cache
-def versions() -> str:
+def _versions(method: str | None) -> str:
     """The versions of the software that decides a result, as JSON."""
-    from bp_dask.estimators.settings import ALGORITHM_VERSION
+    from bp_dask.estimators.settings import ALGORITHM_VERSIONS
 
     found = {"bp-dask": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with contextlib.suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
-    return to_json({**found, "algorithm": ALGORITHM_VERSION})
+    algorithm = ALGORITHM_VERSIONS.get(method or "")
+    return to_json({**found, "algorithm": algorithm, "algorithms": ALGORITHM_VERSIONS})

@@ -16,18 +16,22 @@ from bp_dask.store.files import Folder
 from bp_dask.store.records import Result, ResultInfo, Rows, digest
 
 MARKER = "bp-dask-store.json"
+INDEX = ".index"
 # Temporary files of a table that is scored by partitions.
 SCRATCH = "scratch"
 ROW_TABLES = ("scores", "outliers")
 # Dictionaries pay only where values repeat.
-_REPEATING = ["batch", "result", "cells.key_value.key"]
-_REPEATING += [f"reasons.list.element.{name}" for name in ("column", "typical")]
+_REPEATING = ["batch", "result", "cells.key_value.key", "severity"]
+_REPEATING += [f"reasons.list.element.{name}" for name in ("column", "typical", "kind")]
 # Statistics let other readers skip files, but are dear on long text that nobody filters by.
 _SEARCHED = ["batch", "result", "row", "score", "outlier"]
 
 
 class Store(Folder):
     """A store at a path or URL. Making one touches nothing, and it can be sent to workers."""
+
+    # Whether a later command or process can open it.
+    is_lasting = True
 
     def exists(self) -> bool:
         """Whether a store is here. One of a newer format is refused."""
@@ -56,7 +60,7 @@ class Store(Folder):
                 f"{self} is not a bp-dask store and is not empty (it holds {others[0]!r}). "
                 "Name a new or empty folder."
             )
-        self.put(MARKER, json.dumps({"format": schemas.FORMAT_VERSION}).encode())
+        self.put(MARKER, current_marker())
 
     def write(self, results: Sequence[Result]) -> list[ResultInfo]:
         """Write results as one batch of at most three files, and return their infos in order.
@@ -98,14 +102,23 @@ class Store(Folder):
         return [name.removesuffix(".parquet") for name in names if name.endswith(".parquet")]
 
     def read_table(self, name: str, columns: Sequence[str] | None = None) -> pa.Table | None:
-        """The Parquet file `name`, given without its extension, or None if it is absent."""
+        """The Parquet file `name`, given without its extension, or None if it is absent.
+
+        A file of an older format comes back with today's columns.
+        """
         data = self.get(f"{name}.parquet")
         if data is None:
             return None
         try:
             file = pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True)
             self._check_format(int((file.metadata.metadata or {}).get(schemas.FORMAT_KEY, 1)))
-            return file.read(columns, use_threads=False)
+            table = file.read(columns, use_threads=False)
+            schema = schemas.INDEX if name == INDEX else schemas.TABLES.get(name.partition("/")[0])
+            if schema is None:
+                return table
+            if columns is not None:
+                schema = pa.schema(map(schema.field, dict.fromkeys(columns)))
+            return schemas.conform(table, schema)
         except (pa.ArrowException, OSError, ValueError) as error:
             raise DamagedFileError(
                 f"{self}/{name}.parquet is damaged ({error}). Delete it and scan again."
@@ -132,26 +145,27 @@ class Store(Folder):
         table = table.replace_schema_metadata(schemas.FOOTER)
         sink = pa.BufferOutputStream()
         has_rows = "row" in table.column_names
+        is_bulky = has_rows or "histogram" in table.column_names
         pq.write_table(
             table,
             sink,
             compression="zstd",
-            use_dictionary=_REPEATING if has_rows else True,
+            use_dictionary=_REPEATING if is_bulky else True,
             # Row numbers that count upwards take almost no room as differences.
             column_encoding={"row": "DELTA_BINARY_PACKED"} if has_rows else None,
-            write_statistics=_SEARCHED if has_rows else True,
+            write_statistics=_SEARCHED if is_bulky else True,
             write_page_checksum=True,
         )
         self.put(f"{name}.parquet", sink.getvalue().to_pybytes())
 
     def _write_rows(self, batch: str, part: int, rows: Mapping[str, Rows]) -> None:
         for name in ROW_TABLES:
-            pieces = []
-            for key, piece in rows.items():
-                table = getattr(piece, name)
-                names = [pa.repeat(text, len(table)) for text in (batch, key)]
-                pieces.append(pa.table([*names, *table.columns], schema=schemas.TABLES[name]))
-            self.write_table(f"{name}/{part_stem(batch, part)}", pa.concat_tables(pieces))
+            pieces = [getattr(piece, name) for piece in rows.values()]
+            table = pa.concat_tables([piece for piece in pieces if len(piece)] or pieces[:1])
+            keys = pa.chunked_array(map(pa.repeat, rows, map(len, pieces)))
+            columns = [pa.repeat(batch, len(table)), keys, *table.columns]
+            table = pa.table(columns, schema=schemas.TABLES[name])
+            self.write_table(f"{name}/{part_stem(batch, part)}", table)
 
     def _write_records(self, batch: str, results: Iterable[Result]) -> None:
         records = [{**vars(result), **result.info.as_row()} for result in results]
@@ -173,6 +187,13 @@ class Store(Folder):
 
 class DamagedFileError(RunError):
     """Something other than bp-dask has changed or removed a file of the store."""
+
+
+def current_marker() -> bytes:
+    """The marker of a store in which every file has today's columns."""
+    columns = [[name, each.names, *map(str, each.types)] for name, each in schemas.TABLES.items()]
+    marker = {"format": schemas.FORMAT_VERSION, "columns": digest(json.dumps(columns))}
+    return json.dumps(marker).encode()
 
 
 def new_batch() -> str:

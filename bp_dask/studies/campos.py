@@ -7,22 +7,21 @@ from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
+from bp_dask.engine.cluster.placement import Placement
 from bp_dask.engine.events import Listener, Notice, log_event
-from bp_dask.engine.placement import Placement
 from bp_dask.errors import DatasetError, UsageError
+from bp_dask.pipeline.encode import build_table
+from bp_dask.sources.archives import close_archives
+from bp_dask.sources.discovery import discover
+from bp_dask.sources.source import Source
 from bp_dask.studies.generators import Sample
 from bp_dask.studies.methods import choose_methods, describe_scale
 from bp_dask.studies.output import StudyResults, write_tables
 from bp_dask.studies.published import published
 from bp_dask.studies.running import Cluster, Dataset, Location, Study, check_count, run_study
 from bp_dask.studies.summary import Section
-from bp_dask.tables.archives import close_archives
-from bp_dask.tables.discovery import discover
 from bp_dask.tables.options import READER_VERSION, ReadOptions
-from bp_dask.tables.reading import read_cells
-from bp_dask.tables.sources import Source
-from bp_dask.tables.table import build_table
-from bp_dask.tables.urls import redact
+from bp_dask.urls import redact
 
 # The paper averages the normalised versions without duplicates, at every outlier rate.
 _VERSION = re.compile(r"(?:^|/)((\w+?)_withoutdupl_norm_\d\d_v\d\d\.arff)(?:\.\w+)?$")
@@ -99,7 +98,7 @@ def _read_all(sources: Sequence[Source], seed: int) -> tuple[list[Dataset], list
 
 
 def _read(source: Source, name: str, family: str, seed: int) -> Dataset:
-    cells = read_cells(source, _OPTIONS)
+    cells = source.read(_OPTIONS)
     # A scan would leave constant columns out, but the paper's bandwidth of 1/p counts them.
     features = [column for column in cells.data.column_names if column not in ("id", "outlier")]
     table = build_table(cells, replace(_OPTIONS, columns=tuple(features)))

@@ -12,8 +12,8 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from bp_dask.engine.cluster.placement import Placement
 from bp_dask.engine.events import Listener, log_event
-from bp_dask.engine.placement import Placement
 from bp_dask.estimators.bp import BoundaryPeeling
 from bp_dask.report.peels import plot_peels
 from bp_dask.studies.generators import GENERATOR_VERSION, modal_data, picture_data

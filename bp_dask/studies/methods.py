@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from bp_dask.engine.events import Listener, Notice
 from bp_dask.errors import UsageError
-from bp_dask.estimators.settings import ALGORITHM_VERSION, DetectorSettings, estimate_seconds
+from bp_dask.estimators.settings import ALGORITHM_VERSIONS, DetectorSettings, estimate_seconds
 from bp_dask.studies.generators import Sample, modal_data
 from bp_dask.studies.peers import DEEP_PEERS, PEERS, missing_install, require_peer, run_peer
 
@@ -72,7 +72,7 @@ def method_version(method: str, scale: str) -> str:
     if method == NOTHING:
         return ""
     if method not in PEERS:
-        return f"algorithm {ALGORITHM_VERSION}, scale {_scale(method, scale)}"
+        return f"algorithm {ALGORITHM_VERSIONS[method]}, scale {_scale(method, scale)}"
     packages = ["pyod", "torch" if method in DEEP_PEERS else "scikit-learn"]
     return ", ".join(f"{package} {version(package)}" for package in packages)
 

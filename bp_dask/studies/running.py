@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, TypedDict
 
 import pandas as pd
 
+from bp_dask.engine.cluster.placement import Placement
 from bp_dask.engine.events import Finished, Listener, Planned
-from bp_dask.engine.placement import Placement
-from bp_dask.engine.runner import Runner
-from bp_dask.engine.tasks import Failure, Task, attempt
+from bp_dask.engine.tasks.runner import Runner
+from bp_dask.engine.tasks.task import Failure, Task, attempt
 from bp_dask.errors import UsageError
 from bp_dask.store.index import finished_results
 from bp_dask.store.records import DatasetEntry, Result, ResultInfo, digest

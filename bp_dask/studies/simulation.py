@@ -6,8 +6,8 @@ from functools import partial
 from itertools import product
 from typing import Unpack
 
+from bp_dask.engine.cluster.placement import Placement
 from bp_dask.engine.events import Listener, log_event
-from bp_dask.engine.placement import Placement
 from bp_dask.studies import generators
 from bp_dask.studies.generators import CORRELATIONS, DISTRIBUTIONS, GENERATOR_VERSION, Sample
 from bp_dask.studies.methods import choose_methods, describe_scale

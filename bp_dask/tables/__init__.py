@@ -1,1 +1,1 @@
-"""From a file, an archive member or a table in memory to a numeric table with named columns."""
+"""From bytes or Arrow data to cells, and from cells to features. Nothing here opens a file."""

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import Any, BinaryIO
 
 from bp_dask.errors import DatasetError
-from bp_dask.tables.failures import describe
-from bp_dask.tables.limits import check_unpacked
+from bp_dask.failures import describe
+from bp_dask.limits import check_unpacked
 
 CHUNK = 2**20
 _KEPT_UNMEASURED = 2**26

@@ -4,55 +4,119 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import accumulate
+from typing import NamedTuple
+from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bp_dask.errors import DatasetError
+from bp_dask.failures import describe
 from bp_dask.tables.cells import Cells
 from bp_dask.tables.columns.conversion import as_text
-from bp_dask.tables.columns.marks import own_mark, table_mark
-from bp_dask.tables.columns.names import Names, clean_names, listed
-from bp_dask.tables.columns.survey import Survey, profile
+from bp_dask.tables.columns.names import Names, clean_names
+from bp_dask.tables.columns.survey import Survey, own_mark, profile, table_mark
 from bp_dask.tables.columns.values import Values
+from bp_dask.urls import PARTITION
+from bp_dask.wording import listed
+
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
+_APART = "To scan the files one by one, name them with a glob: FOLDER/*"
 
 
-def join_cells(parts: Sequence[Cells], decimal: str | None = None) -> Cells:
-    """Put the tables' rows one after the other. Columns match by name, in any order.
+class Alignment(NamedTuple):
+    """What makes a part's columns those of the whole table: an order, and perhaps other types."""
 
-    The tables may differ in their formats, and so in their columns' types and decimal marks.
-    The result has numbers with a point, unless `decimal` names the mark of them all.
+    order: Sequence[int] | None = None
+    schema: pa.Schema | None = None
+
+    def apply(self, table: pa.Table) -> pa.Table:
+        table = table if self.order is None else table.select(self.order)
+        if self.schema is None:
+            return table
+        try:
+            return table.rename_columns(self.schema.names).cast(self.schema)
+        except pa.ArrowException as error:
+            raise _other_types(error) from None
+
+
+def align(parts: Sequence[tuple[str, pa.Schema]], mixed: bool) -> list[Alignment]:
+    """Match the columns of named parts by name, in any order and case, to those of the first.
+
+    Each column gets a type that holds all parts' values, unless the parts may be `mixed`.
+    """
+    first = parts[0][1]
+    orders = [_order(parts[0], part) for part in parts]
+    kinds = dict.fromkeys(
+        tuple(schema.field(i).type for i in order or range(len(schema)))
+        for (_, schema), order in zip(parts, orders, strict=True)
+    )
+    if mixed or len(kinds) == 1:
+        return [Alignment(order) for order in orders]
+    try:
+        schemas = [pa.schema(zip(clean_names(first.names), each, strict=True)) for each in kinds]
+        types = pa.unify_schemas(schemas, promote_options="permissive").types
+    except pa.ArrowException as error:
+        raise _other_types(error) from None
+    common = pa.schema(zip(first.names, types, strict=True))
+    return [Alignment(order, common) for order in orders]
+
+
+def as_part(cells: Cells, start: int = 0) -> Cells:
+    """Have warnings and places name the file. The cells begin at its row `start`."""
+    name, within = cells.name, cells.locate
+
+    def locate(row: int) -> str:
+        return f"{name}, {within(row)}" if within else f"row {start + row} of {name}"
+
+    warnings = tuple(f"{name}: {text}" for text in cells.warnings)
+    return replace(cells, warnings=warnings, locate=locate)
+
+
+def join_cells(parts: Sequence[Cells], decimal: str | None = None, mixed: bool = True) -> Cells:
+    """Put the tables' rows one after the other.
+
+    `mixed` tables may differ in their formats, and so in their columns' types and decimal marks.
+    The result then has numbers with a point, unless `decimal` names the mark of them all.
     """
     first = parts[0]
     if len(parts) == 1:
         return first
-    orders = [_order(first, part) for part in parts]
-    tables = [
-        (part.data if decimal else _with_points(part)).select(order)
-        for part, order in zip(parts, orders, strict=True)
-    ]
+    alignments = align([(part.name, part.data.schema) for part in parts], mixed)
+    pairs = list(zip(map(as_part, parts), alignments, strict=True))
+    tables = [how.apply(_with_points(p) if mixed and not decimal else p.data) for p, how in pairs]
     starts = [0, *accumulate(table.num_rows for table in tables)]
 
     def locate(row: int) -> str:
         at = bisect_right(starts, row) - 1
-        part, row = parts[at], row - starts[at]
-        return f"{part.name}, {part.locate(row) if part.locate else f'row {row}'}"
+        return replace(pairs[at][0], first_row=None).place(row - starts[at])
 
     def written() -> pa.Table:
-        texts = (part.written() if part.written else part.data for part in parts)
-        return _stacked([t.select(order) for t, order in zip(texts, orders, strict=True)], None)
+        return _stacked([how.apply(p.written() if p.written else p.data) for p, how in pairs], None)
 
     return replace(
         first,
         data=_stacked(tables, decimal),
-        warnings=tuple(f"{part.name}: {text}" for part in parts for text in part.warnings),
+        warnings=tuple(text for part, _ in pairs for text in part.warnings),
         decimal=first.decimal if len({part.decimal for part in parts}) == 1 else None,
         locate=locate,
-        written=written,
+        written=written if mixed else None,
     )
 
 
-def _order(first: Cells, part: Cells) -> list[int]:
-    wanted, names = clean_names(first.data.column_names), clean_names(part.data.column_names)
+def with_partition_columns(table: pa.Table, path: str) -> pa.Table:
+    """Add the columns that a part's folders stand for, as in "year=2024/part-0.parquet"."""
+    for folder in path.split("/")[:-1]:
+        if (match := PARTITION.fullmatch(folder)) and unquote(match[1]) not in table.column_names:
+            value = pa.scalar(None if match[2] == _NO_VALUE else unquote(match[2]), pa.string())
+            table = table.append_column(unquote(match[1]), pa.repeat(value, table.num_rows))
+    return table
+
+
+def _order(first: tuple[str, pa.Schema], part: tuple[str, pa.Schema]) -> list[int] | None:
+    if part[1].names == first[1].names:
+        return None
+    wanted, names = clean_names(first[1].names), clean_names(part[1].names)
     finder = Names(names)
     found = [finder.find(name) for name in wanted]
     order = [positions[0] for positions in found if len(positions) == 1]
@@ -62,10 +126,14 @@ def _order(first: Cells, part: Cells) -> list[int]:
         difference = f"it also has {listed([names[position] for position in extra])}"
     else:
         return order
-    raise part.error(
-        f"its columns differ from those of {first.name}: {difference}. "
-        "Tables that are read as one need the same columns"
+    raise DatasetError(
+        f"{part[0]}: its columns differ from those of {first[0]}: {difference}. "
+        f"Tables that are read as one need the same columns. {_APART}"
     )
+
+
+def _other_types(error: Exception) -> DatasetError:
+    return DatasetError(f"its parts differ in type ({describe(error)}). {_APART}")
 
 
 def _with_points(part: Cells) -> pa.Table:

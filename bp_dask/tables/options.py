@@ -7,7 +7,7 @@ from typing import Any, Literal
 from bp_dask.errors import UsageError
 
 # Raise this whenever the same bytes and options would give another table: it ends reuse.
-READER_VERSION = 1
+READER_VERSION = 2
 
 _DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
 
@@ -22,7 +22,8 @@ class ReadOptions:
     """How to read a table. Whatever is left at None is worked out from the file.
 
     `header` is the line (or sheet row) that holds the column names, counted from 1; 0 means that
-    there is none. `sheet` is a name, or a number counted from 1.
+    there is none. `sheet` is a name, or a number counted from 1. `na` has further values that
+    count as missing.
     """
 
     label: str | None = None
@@ -36,6 +37,7 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     header: int | None = None
+    na: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for option in ("label", "outlier_value", "id", "sheet", "encoding"):
@@ -43,6 +45,7 @@ class ReadOptions:
                 object.__setattr__(self, option, _text(option, value))
         for option in ("ignore", "columns"):
             object.__setattr__(self, option, _names(option, getattr(self, option)))
+        object.__setattr__(self, "na", tuple(code.strip() for code in _names("na", self.na)))
         if self.delimiter is not None:
             object.__setattr__(self, "delimiter", _delimiter(self.delimiter))
         if self.missing not in ("impute", "error"):

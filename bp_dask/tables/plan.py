@@ -1,10 +1,14 @@
 """What each column of a table is for, in a form that can be stored and applied to other tables."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 FEATURE_ROLES = ("number", "boolean", "category")
+# These make no features, and yet a table that has nothing else can be checked.
+TEXT_ROLES = ("text", "date", "identifier")
+# The default detector checks the cells of these.
+CHECKED_ROLES = (*FEATURE_ROLES, *TEXT_ROLES, "constant")
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,14 @@ class Column:
     counts: tuple[int, ...] = ()  # The rows that hold each level.
     decimal: str = "."  # The decimal mark that the column's numbers were written with.
     is_date: bool = False  # A number made from dates: the seconds since 1970.
+    # What else its cells may carry, such as a unit: see columns/notation.py. Empty in a model of
+    # the first release, for which a number had nothing but a sign and a currency.
+    notation: str = ""
+
+    @property
+    def reading(self) -> str:
+        """How the cells become numbers: what `Values.numbers` is asked for."""
+        return self.decimal + self.notation
 
     @property
     def is_feature(self) -> bool:
@@ -48,7 +60,7 @@ class Plan:
 
     def to_json(self) -> str:
         """Return the plan as JSON text."""
-        return json.dumps({"columns": [vars(column) for column in self.columns]})
+        return json.dumps({"columns": [_saved(column) for column in self.columns]})
 
     @classmethod
     def from_json(cls, text: str) -> Self:
@@ -59,3 +71,14 @@ class Plan:
                 for c in json.loads(text)["columns"]
             )
         )
+
+
+def _saved(column: Column) -> dict[str, object]:
+    """The fields after `is_date` came later, and are saved only if they are set.
+
+    A saved model is named by this text, so an older model keeps its name and its results.
+    """
+    names = [field.name for field in fields(column)]
+    later = fields(column)[names.index("is_date") + 1 :]
+    unset = {field.name for field in later if getattr(column, field.name) == field.default}
+    return {name: getattr(column, name) for name in names if name not in unset}

@@ -8,10 +8,42 @@ The compute nodes need FOLDER and this Python environment at the same paths.
 """
 
 import argparse
+import math
 import os
 import signal
 import time
 from pathlib import Path
+
+
+def by_whole_jobs(size: int) -> dict:
+    """Arguments of `adapt` for jobs of `size` workers, which Dask takes for unrelated ones."""
+    import dask.config
+    from dask.utils import parse_timedelta
+    from distributed import Adaptive
+
+    patience = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
+    last_seen: dict[str, float] = {}
+
+    def job_of(worker_name: str) -> str:
+        return worker_name.rpartition("-")[0]
+
+    class WholeJobs(Adaptive):
+        async def safe_target(self) -> int:
+            # Asked for part of a job, Dask would cancel and submit a waiting one again and again.
+            return math.ceil(await super().safe_target() / size) * size
+
+        async def recommendations(self, target: int) -> dict:
+            # Dask would count the workers of a job that reached its wall time as still to come.
+            now = time.monotonic()
+            last_seen.update(dict.fromkeys(map(job_of, self.observed), now))
+            for job, when in list(last_seen.items()):
+                if job not in self.cluster.worker_spec or now - when > patience:
+                    del last_seen[job]
+                    await self.cluster.scale_down([job])
+            return await super().recommendations(target)
+
+    # Without the key, retiring one idle worker would cancel the busy ones of its job.
+    return {"Adaptive": WholeJobs, "worker_key": lambda worker: job_of(worker.name)}
 
 
 def main() -> None:
@@ -54,7 +86,8 @@ def main() -> None:
         },
     ) as cluster:
         try:
-            cluster.adapt(minimum_jobs=args.min_jobs, maximum_jobs=args.max_jobs)
+            scaling = by_whole_jobs(args.cores) if args.cores > 1 else {}
+            cluster.adapt(minimum_jobs=args.min_jobs, maximum_jobs=args.max_jobs, **scaling)
             print(f"Scheduler at {cluster.scheduler_address}", flush=True)
             # Not signal.pause(), which sleeps on when one of Dask's threads gets the signal.
             while True:

@@ -15,7 +15,8 @@ if [[ -e dask.yaml ]]; then
     exit 1
 fi
 
-new_key=(-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes)
+# LibreSSL, which macOS has, would spell out the curve's parameters, and TLS takes only a name.
+new_key=(-newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -pkeyopt ec_param_enc:named_curve -nodes)
 cat >openssl.cnf <<'END'
 [req]
 distinguished_name = name

@@ -7,20 +7,23 @@ import argparse
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from common import data_folder, print_table
 from sklearn import datasets
 from threadpoolctl import threadpool_limits
 
-from bp_dask import RobustBoundaryPeeling
+from bp_dask import RobustBoundaryPeeling, scan
+from bp_dask.checks.scale import STRONG
 from bp_dask.estimators.metrics import label_metrics
+from bp_dask.pipeline.encode import read_table
+from bp_dask.sources.discovery import discover
 from bp_dask.studies.generators import modal_data
 from bp_dask.studies.peers import run_peer
-from bp_dask.tables.discovery import discover
 from bp_dask.tables.options import ReadOptions
-from bp_dask.tables.table import read_table
 
 SEEDS = (0, 1, 2)
 METHODS = {"rbp": "rbp", "iforest": "IForest", "ecod": "ECOD", "knn": "kNN"}
@@ -51,16 +54,17 @@ def measure(method: str, X: np.ndarray, y: np.ndarray) -> np.ndarray:
     return 100 * np.mean(figures, axis=0)
 
 
-def compare(cases: Iterable[Case]) -> None:
+def compare(cases: Iterable[Case], methods: list[str]) -> None:
     """Print the mean over the groups, and then each group's mean over its tables."""
     measured = defaultdict(list)
     for name, X, y in cases:
-        measured[name].append([measure(method, X, y.astype(bool)) for method in METHODS])
+        measured[name].append([measure(method, X, y.astype(bool)) for method in methods])
     groups = {name: np.mean(figures, axis=0) for name, figures in measured.items()}
     print(f"{sum(map(len, measured.values()))} tables in {len(groups)} groups.\n")
-    means = zip(METHODS.values(), np.mean(list(groups.values()), axis=0), strict=True)
-    print_table(["Mean", *METRICS], ([name, *(f"{x:.1f}" for x in row)] for name, row in means))
-    print(f"Each cell: {' / '.join(METHODS.values())}.\n")
+    names = [METHODS[method] for method in methods]
+    means = zip(names, np.mean(list(groups.values()), axis=0), strict=True)
+    print_table(["Mean", *METRICS], ([name, *(f"{x:.2f}" for x in row)] for name, row in means))
+    print(f"Each cell: {' / '.join(names)}.\n")
     rows = ([name, *map(slashed, figures.T)] for name, figures in groups.items())
     print_table(["Table", *METRICS], rows)
 
@@ -69,8 +73,8 @@ def slashed(values: Iterable[float]) -> str:
     return " / ".join(f"{value:z.1f}" for value in values)
 
 
-def adbench() -> Iterator[Case]:
-    for path in sorted(data_folder().glob("adbench/*.npz"), key=lambda path: path.name.lower()):
+def archives(folder: str) -> Iterator[Case]:
+    for path in sorted(data_folder().glob(f"{folder}/*.npz"), key=lambda path: path.name.lower()):
         with np.load(path) as arrays:
             X, y = arrays["X"].astype(float), arrays["y"]
         if len(X) > MAX_ROWS:
@@ -99,8 +103,8 @@ def bundled() -> Iterator[Case]:
             yield name, X[kept], classes[kept] == rare
 
 
-def flagged(distribution: str, rows: int, columns: int, outliers: int) -> list[float]:
-    """For each setting, the share that rbp flags of the outliers, or of all rows if clean."""
+def flagged(distribution: str, rows: int, columns: int, outliers: int) -> np.ndarray:
+    """[setting, 2]: the shares that rbp flags, and calls strong, of the outliers or of all rows."""
     shares = []
     for modes, correlation in itertools.product((1, 2), (0, 0.5, 0.75)):
         setting = {"rows": rows, "columns": columns, "modes": modes, "correlation": correlation}
@@ -108,9 +112,10 @@ def flagged(distribution: str, rows: int, columns: int, outliers: int) -> list[f
         # Small tables are drawn more often, since one of their rows is a large share.
         for seed in range(len(SEEDS) * max(500 // rows, 1)):
             X, y = modal_data(distribution, **setting, outliers=outliers, seed=seed)
-            found.append(detect("rbp", X, seed)[1][y == bool(outliers)].mean())
-        shares.append(100 * np.mean(found))
-    return shares
+            scores, flags = (each[y == bool(outliers)] for each in detect("rbp", X, seed))
+            found.append([flags.mean(), (scores > STRONG).mean()])
+        shares.append(100 * np.mean(found, axis=0))
+    return np.array(shares)
 
 
 def synthetic() -> None:
@@ -118,10 +123,10 @@ def synthetic() -> None:
     for title, share, worst in (("Clean, flagged", 0, max), ("10% outliers, found", 0.1, min)):
         table = []
         for rows, columns in SYNTHETIC_SHAPES:
-            found = [flagged(name, rows, columns, round(share * rows)) for name in distributions]
-            cells = (f"{np.mean(each):.1f} ({worst(each):.1f})" for each in found)
-            table.append([f"{rows:,} × {columns}", *cells])
-        print_table([f"{title}: mean (worst)", *distributions.values()], table)
+            found = [flagged(name, rows, columns, round(share * rows)).T for name in distributions]
+            cells = (f"{each.mean():.1f} ({worst(each):.1f})" for each, _ in found)
+            table.append([f"{rows:,} × {columns}", *cells, f"{np.mean(found, (0, 2))[1]:.3f}"])
+        print_table([f"{title}: mean (worst)", *distributions.values(), "Strong"], table)
 
 
 def plant(kind: str, columns: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -150,17 +155,36 @@ def reasons() -> None:
     print_table(["Planted", "Columns", "Flagged", "Of those, its column ranks first"], table)
 
 
+def steadiness() -> None:
+    """Scan each real table with each seed, and with its columns reversed."""
+    table = []
+    for path in sorted(data_folder().glob("tables/*.csv")):
+        frame = pd.read_csv(path, dtype=str, keep_default_na=False)
+        rows = [scan(frame, seed=seed).rows() for seed in SEEDS]
+        flags, reversed_ = [each.outlier for each in rows], scan(frame.iloc[:, ::-1]).rows().outlier
+        kept = [(a & b).sum() / max((a | b).sum(), 1) for a, b in itertools.combinations(flags, 2)]
+        strong = [(each.severity == "strong").mean() for each in rows]
+        shares = (100 * np.mean(each) for each in (flags, strong, kept))
+        table.append([path.stem, *shares, (reversed_ != flags[0]).sum()])
+    table.append(["Mean", *np.mean([row[1:] for row in table], axis=0)])
+    header = ["Table", "Flagged", "Strong", "Kept by another seed", "Changed by reversing"]
+    print_table(header, ([name, *(f"{x:.2f}" for x in row)] for name, *row in table))
+
+
 def main() -> None:
-    labelled = {"adbench": adbench, "campos": campos, "bundled": bundled}
-    generated = {"synthetic": synthetic, "reasons": reasons}
+    labelled = {name: partial(archives, name) for name in ("adbench", "macrodata")}
+    labelled |= {"campos": campos, "bundled": bundled}
+    generated = {"synthetic": synthetic, "reasons": reasons, "steadiness": steadiness}
     parts = [*labelled, *generated]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=parts, help="run only this part")
+    parser.add_argument("--method", action="append", choices=METHODS, help="run only this one")
+    arguments = parser.parse_args()
     with threadpool_limits(1):
-        for part in parser.parse_args().only or parts:
+        for part in arguments.only or parts:
             print(f"## {part}\n")
             if part in labelled:
-                compare(labelled[part]())
+                compare(labelled[part](), arguments.method or list(METHODS))
             else:
                 generated[part]()
 

@@ -1,8 +1,9 @@
 """How closely BP and EBP agree with libsvm at a tight tolerance, on the smaller Campos families.
 
-python jobs/benchmarks/agreement.py
+python jobs/benchmarks/agreement.py [--files 2]
 """
 
+import argparse
 import runpy
 from collections import defaultdict
 
@@ -17,11 +18,14 @@ SHIFTED = {"shifted": True, "tol": 1e-13}
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--files", type=int, default=10, help="of each family")
+    files = parser.parse_args().files
     oracle = runpy.run_path(str(ORACLE))
     found: dict[str, list[tuple[float, bool]]] = defaultdict(list)
     for family in FAMILIES:
         folder = data_folder() / "campos" / family
-        for path in sorted(folder.glob("*_withoutdupl_norm_05_v*.arff")):
+        for path in sorted(folder.glob("*_withoutdupl_norm_05_v*.arff"))[:files]:
             X = features(path)
             ebp = EnsembleBoundaryPeeling(random_state=0).fit(X)
             cases = {

@@ -9,10 +9,9 @@ import tempfile
 import time
 from pathlib import Path
 
-import numpy as np
 import psutil
-from commands import CAMPOS_FLAGS, bp_dask, running_cluster, warm_up
-from common import data_folder, machine, print_table
+from commands import CAMPOS_FLAGS, bp_dask, processor_seconds, running_cluster, warm_up
+from common import data_folder, machine, print_table, write_files
 
 from bp_dask import read_results
 
@@ -45,16 +44,11 @@ def campos() -> float:
 
 
 def small_files(count: int, address: str, scheduler: psutil.Process) -> dict[str, str]:
-    rng = np.random.default_rng(count)
-    header = ",".join(f"x{column}" for column in range(COLUMNS))
     with tempfile.TemporaryDirectory() as data, tempfile.TemporaryDirectory() as out:
-        for number in range(count):
-            values = rng.normal(size=(ROWS, COLUMNS))
-            np.savetxt(Path(data, f"{number}.csv"), values, "%.4f", ",", header=header, comments="")
-        before, own_before = sum(scheduler.cpu_times()[:2]), sum(psutil.Process().cpu_times()[2:4])
+        write_files(Path(data), count, ROWS, COLUMNS)
+        before = processor_seconds(scheduler)
         scan = bp_dask("scan", data, "--out", out, "--method", "ebp", "--scheduler", address)
-        scheduling = sum(scheduler.cpu_times()[:2]) - before
-        submitting = sum(psutil.Process().cpu_times()[2:4]) - own_before
+        scheduling = processor_seconds(scheduler) - before
         began = time.perf_counter()
         datasets = read_results(out).datasets()
         reading = time.perf_counter() - began
@@ -65,7 +59,7 @@ def small_files(count: int, address: str, scheduler: psutil.Process) -> dict[str
         "Scan, s": f"{scan.seconds:.1f}",
         "ms a file": f"{1000 * scan.seconds / count:.1f}",
         "Submitter, MB": f"{scan.megabytes:.0f}",
-        "Submitter, ms a file": f"{1000 * submitting / count:.2f}",
+        "Submitter, ms a file": f"{1000 * scan.processor / count:.2f}",
         "Scheduler, ms a file": f"{1000 * scheduling / count:.2f}",
         "`datasets()`, s": f"{reading:.2f}",
         "`show`, s": f"{show.seconds:.1f}",

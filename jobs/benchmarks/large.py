@@ -1,9 +1,10 @@
 """Tables larger than a worker's memory, on two workers limited to 2 GB each.
 
-    python jobs/benchmarks/large.py [--rows 10000000] [--format parquet|csv]
+    python jobs/benchmarks/large.py [--rows 100000000] [--format parquet|csv]
 
-Scans a table of 20 columns and one of a tenth as many rows, and then the whole of ADBench's `http`
-and `celeba` if BP_DASK_DATA is set. The full size needs about 6 GB in the temporary folder.
+Scans a table of 20 columns and one of a tenth as many rows, and projects their costs to a billion
+rows on 100 workers. The command, the scheduler and each worker are processes of their own. The
+full size needs 22 GB in the temporary folder.
 """
 
 import argparse
@@ -12,45 +13,38 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-import dask.config
-import numpy as np
 import psutil
-import pyarrow as pa
-import pyarrow.csv
-import pyarrow.parquet as pq
-from common import data_folder, machine, print_table
-from distributed import Client, LocalCluster
+from commands import bp_dask, processor_seconds, running_cluster
+from common import COLUMNS, machine, print_table, write_table
+from distributed import Client
 
-import bp_dask
+from bp_dask import read_results
+from bp_dask.engine.cluster.placement import Placement
+from bp_dask.engine.tasks.runner import Runner
+from bp_dask.engine.tasks.task import Task
 
-COLUMNS = 20
 LIMIT = "2GB"
-BLOCK = 100_000
-HEADER = ["Table", "Parts", "Seconds", "Peak worker, MB", "Peak submitter, MB", "Flagged", "AUC"]
+PROJECTED_ROWS, PROJECTED_WORKERS = 10**9, 100
 
 
-def write_table(path: Path, rows: int) -> None:
-    """Correlated normal rows, of which 1% are replaced by uniform outliers."""
-    rng = np.random.default_rng(0)
-    mixing = np.eye(COLUMNS) + rng.normal(size=(COLUMNS, COLUMNS)) / COLUMNS**0.5
-    names = [f"x{number}" for number in range(COLUMNS)]
-    schema = pa.schema([*((name, pa.float64()) for name in names), ("y", pa.int8())])
-    writer = pq.ParquetWriter if path.suffix == ".parquet" else pyarrow.csv.CSVWriter
-    with writer(path, schema) as file:
-        for start in range(0, rows, BLOCK):
-            X = rng.normal(size=(min(BLOCK, rows - start), COLUMNS)) @ mixing
-            y = rng.random(len(X)) < 0.01
-            X[y] = rng.uniform(-4, 4, size=(y.sum(), COLUMNS))
-            file.write_table(pa.table([*X.round(6).T, y.astype(np.int8)], schema=schema))
+class Scan(NamedTuple):
+    """What one scan cost, and its line of the table."""
+
+    seconds: float
+    tasks: int
+    processor: dict[str, float]  # Seconds, by who spent them.
+    cells: dict[str, object]
 
 
 @contextmanager
-def peak_memory(pids: list[int]) -> Iterator[list[int]]:
+def peak_memory(processes: list[psutil.Process]) -> Iterator[list[int]]:
     """Yield a list that ends up with each process's largest resident size, sampled every 20 ms."""
-    processes, peaks, done = list(map(psutil.Process, pids)), [0] * len(pids), threading.Event()
+    peaks, done = [0] * len(processes), threading.Event()
 
     def watch() -> None:
         while not done.wait(0.02):
@@ -66,71 +60,80 @@ def peak_memory(pids: list[int]) -> Iterator[list[int]]:
         thread.join()
 
 
-def measure(client: Client, name: str, path: Path, memory: str | None = None) -> dict:
-    """Scan into a new store. `memory` makes a table go by partitions though it would fit."""
-    workers = list(client.run(os.getpid).values())
-    with (
-        tempfile.TemporaryDirectory() as out,
-        dask.config.set({"bp.task-memory": memory}),
-        peak_memory([os.getpid(), *workers]) as peaks,
-    ):
-        began = time.perf_counter()
-        results = bp_dask.scan(path, out, label="y", client=client)
-        seconds = time.perf_counter() - began
-        [found] = results.datasets().itertuples()
-        flags = results.scores().outlier.to_numpy() if found.rows <= 10**6 else None
-    if found.status != "ok":
-        raise SystemExit(found.error)
-    if set(client.run(os.getpid).values()) != set(workers):
-        raise SystemExit(f"A worker was restarted during {name}: it exceeded its memory.")
-    cells = [name, found.parts, f"{seconds:.1f}", max(peaks[1:]) // 10**6, peaks[0] // 10**6]
-    cells += [f"{found.outlier_rate:.2%}", f"{found.auc:.4f}"]
-    return {"cells": cells, "seconds": seconds, "flags": flags}
+def measure(client: Client, scheduler: psutil.Process, path: Path, **variables: str) -> Scan:
+    """Scan into a new store."""
+    workers = list(map(psutil.Process, client.run(os.getpid).values()))
+
+    def spent() -> tuple[int, float, float]:
+        tasks = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+        return tasks, processor_seconds(scheduler), sum(map(processor_seconds, workers))
+
+    before, where = spent(), ("--scheduler", client.scheduler.address)
+    with tempfile.TemporaryDirectory() as out, peak_memory(workers) as peaks:
+        scan = bp_dask("scan", path, "--out", out, "--label", "y", *where, **variables)
+        [found] = read_results(out).datasets().itertuples()
+    if not all(worker.is_running() for worker in workers):
+        raise SystemExit(f"A worker was restarted during {path.name}: it exceeded its memory.")
+    tasks, scheduling, working = (b - a for a, b in zip(before, spent(), strict=True))
+    cells = {
+        "Table": f"{found.rows:,} × {COLUMNS}",
+        "Parts": found.parts,
+        "Seconds": f"{scan.seconds:.1f}",
+        "Peak worker, MB": max(peaks) // 10**6,
+        "Peak submitter, MB": f"{scan.megabytes:.0f}",
+        "Flagged": f"{found.outlier_rate:.2%}",
+        "AUC": f"{found.auc:.4f}",
+    }
+    processor = {"workers": working, "submitter": scan.processor, "scheduler": scheduling}
+    return Scan(scan.seconds, tasks, processor, cells)
 
 
-def synthetic(client: Client, folder: Path, rows: int, suffix: str) -> None:
-    paths = {count: folder / f"{count}.{suffix}" for count in (rows // 10, rows)}
-    for count, path in paths.items():
-        write_table(path, count)
-    # Imports and compilation are paid once, and would flatter the ratio.
-    write_table(folder / "warm.parquet", 20_000)
-    measure(client, "warm-up", folder / "warm.parquet", "5MB")
-    small, large = (measure(client, f"{n:,} × {COLUMNS}", path) for n, path in paths.items())
-    print_table(HEADER, [small["cells"], large["cells"]])
-    ratio = large["seconds"] / small["seconds"]
-    print(f"Ten times the rows take {ratio:.1f} times as long (target: at most 12).\n")
+def waiting(address: str, scheduler: psutil.Process, seconds: float = 20) -> dict[str, float]:
+    """The share of a core that it takes merely to watch a task. That does not grow with tasks."""
+    processes = {"submitter": psutil.Process(), "scheduler": scheduler}
+    with Runner(Placement(scheduler=address)) as runner:
+        list(runner.run([Task("connect", int)]))
+        before = {who: processor_seconds(each) for who, each in processes.items()}
+        list(runner.run([Task("wait", partial(time.sleep, seconds))]))
+        return {who: (processor_seconds(processes[who]) - before[who]) / seconds for who in before}
 
 
-def real(client: Client, folder: Path) -> None:
-    rows, notes = [], []
-    for name in ("http", "celeba"):
-        with np.load(data_folder() / "adbench" / f"{name}.npz") as data:
-            X, y = data["X"], data["y"]
-        path = folder / f"{name}.parquet"
-        pq.write_table(pa.table({**{f"x{i}": x for i, x in enumerate(X.T)}, "y": y}), path)
-        title = f"{name}, {len(X):,} × {X.shape[1]}"
-        whole, parts = measure(client, title, path), measure(client, title, path, "200MB")
-        rows += [whole["cells"], parts["cells"]]
-        notes.append(f"{name} {np.count_nonzero(whole['flags'] != parts['flags'])}")
-    print_table(HEADER, rows)
-    print(f"Flags that differ between the two paths: {', '.join(notes)}.\n")
+def projection(small: Scan, large: Scan, added_rows: int, idle: dict[str, float]) -> None:
+    """Extend what the added rows cost. Only the workers' part is shared, so the largest rules."""
+    tasks, factor = large.tasks - small.tasks, PROJECTED_ROWS / added_rows
+    print(
+        f"A projection, not a measurement: {PROJECTED_ROWS:,} rows on {PROJECTED_WORKERS} workers "
+        f"are {tasks * factor:,.0f} tasks. It takes storage and network as unlimited.\n"
+    )
+    rows = []
+    for who, seconds in large.processor.items():
+        added = seconds - small.processor[who] - idle.get(who, 0) * (large.seconds - small.seconds)
+        busy = added * factor / (PROJECTED_WORKERS if who == "workers" else 1)
+        rows.append([who, f"{1000 * added / tasks:.1f}", f"{busy:.0f}"])
+    print_table(["Who", "Processor ms a task", "Busy for, s"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rows", type=int, default=10_000_000)
+    parser.add_argument("--rows", type=int, default=100_000_000)
     parser.add_argument("--format", choices=["parquet", "csv"], default="parquet")
-    arguments = parser.parse_args()
+    options = parser.parse_args()
     print(f"{machine()}; two workers of one thread and {LIMIT} each\n")
-    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=LIMIT, **loopback) as cluster,
-        Client(cluster) as client,
-    ):
-        synthetic(client, Path(folder), arguments.rows, arguments.format)
-        if os.environ.get("BP_DASK_DATA"):
-            real(client, Path(folder))
+    with ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        address, scheduler = stack.enter_context(running_cluster(2, LIMIT))
+        idle = waiting(address, scheduler)
+        client = stack.enter_context(Client(address))
+        # Imports are paid once, and would flatter the ratio.
+        warm = write_table(Path(folder, "warm.parquet"), 20_000)
+        measure(client, scheduler, warm, DASK_BP__TASK_MEMORY="5MB")
+        small, large = (
+            measure(client, scheduler, write_table(Path(folder, f"table.{options.format}"), rows))
+            for rows in (options.rows // 10, options.rows)
+        )
+    print_table(list(small.cells), [list(each.cells.values()) for each in (small, large)])
+    print(f"Ten times the rows take {large.seconds / small.seconds:.1f} times as long.\n")
+    projection(small, large, options.rows - options.rows // 10, idle)
 
 
 if __name__ == "__main__":

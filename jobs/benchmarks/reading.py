@@ -1,31 +1,54 @@
-"""How fast tables are read: against Arrow's CSV reader, against SciPy's ARFF reader, and by size.
+"""How fast tables are read: against the first release, Arrow and SciPy, and by size.
+
+    python jobs/benchmarks/reading.py [--only release]
 
 Every time is that from a path to the finished numeric table, fingerprint included.
 """
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from common import best_time, data_folder, machine, print_table
+from common import best_time, data_folder, first_release, machine, print_table
 from pyarrow import csv
 from scipy.io import arff
 
-from bp_dask.tables.discovery import discover
+from bp_dask.pipeline.encode import read_table
+from bp_dask.sources.discovery import discover
 from bp_dask.tables.options import ReadOptions
-from bp_dask.tables.table import Table, read_table
+from bp_dask.tables.table import Table
 
 COLUMNS = 20
 ROWS_PER_MB = 5_200  # Of CSV, with the columns of `numbers`.
 CAMPOS = ReadOptions(label="outlier", id="id")
+# Runs under either version. It answers each path with the seconds that its tables took.
+TIMER = """
+import sys, time
+if sys.argv[1] == "now":
+    from bp_dask.pipeline.encode import read_table
+    from bp_dask.sources.discovery import discover
+else:
+    from bp_dask.tables.discovery import discover
+    from bp_dask.tables.table import read_table
+from bp_dask.tables.options import ReadOptions
+
+for line in sys.stdin:
+    began = time.perf_counter()
+    for source in discover(line.strip()).sources:
+        read_table(source, ReadOptions())
+    print(time.perf_counter() - began, flush=True)
+"""
 
 
 def load(path: Path, options: ReadOptions | None = None) -> Table:
@@ -53,6 +76,8 @@ def write(table: pa.Table, path: Path) -> Path:
         pq.write_table(table, path)
     elif path.suffix == ".jsonl":
         table.to_pandas().to_json(path, orient="records", lines=True)
+    elif path.suffix == ".xlsx":
+        table.to_pandas().to_excel(path, index=False)
     elif path.suffix == ".arff":
         header = "".join(f"@attribute {name} real\n" for name in table.column_names)
         with path.open("wb") as file:
@@ -61,6 +86,51 @@ def write(table: pa.Table, path: Path) -> Path:
     else:
         csv.write_csv(table, path)
     return path
+
+
+def release_inputs(folder: Path, megabytes: float) -> Iterator[tuple[str, Path]]:
+    rows = int(megabytes * ROWS_PER_MB)
+    for make, ending, count, files in (
+        (numbers, "csv", rows, 1),
+        (mixed, "csv", rows, 1),
+        (mixed, "csv", 2000, 20),
+        (numbers, "csv", 200, 100),
+        (mixed, "csv", 200, 100),
+        (mixed, "parquet", rows, 1),
+        (mixed, "parquet", 200, 100),
+        (mixed, "jsonl", rows // 10, 1),
+        (numbers, "arff", rows // 10, 1),
+        (mixed, "xlsx", rows // 100, 1),
+    ):
+        own = Path(tempfile.mkdtemp(dir=folder))
+        for number in range(files):
+            write(make(count), own / f"{number}.{ending}")
+        yield f"{ending}, {make.__name__}, {files} × {count:,} rows", own
+
+
+def against_release(folder: Path, megabytes: float, repeats: int = 9) -> None:
+    """Each version stays in a process of its own, and they read in turns."""
+    packages = {"now": Path(__file__).resolve().parents[2], "then": first_release(folder / "then")}
+
+    def seconds(timer: subprocess.Popen, path: Path) -> float:
+        print(path, file=timer.stdin, flush=True)
+        return float(timer.stdout.readline())
+
+    def rows(timers: list[subprocess.Popen]) -> Iterator[list[str]]:
+        for name, path in release_inputs(folder, megabytes):
+            turns = [[seconds(timer, path) for timer in timers] for _ in range(repeats)]
+            now, then = np.min(turns, axis=0)
+            yield [name, f"{now:.3f}", f"{then:.3f}", f"{now / then:.2f}"]
+
+    print("\nAgainst the first release. Target: a ratio of at most 1.\n")
+    with ExitStack() as stack:
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        timers = []
+        for side, package in packages.items():
+            environment = {**os.environ, "PYTHONPATH": str(package), "PYTHONSAFEPATH": "1"}
+            timer = subprocess.Popen([sys.executable, "-c", TIMER, side], env=environment, **pipes)
+            timers.append(stack.enter_context(timer))
+        print_table(["Files", "Now (s)", "First release (s)", "Ratio"], rows(timers))
 
 
 def against_arrow(folder: Path, megabytes: float) -> None:
@@ -150,6 +220,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--megabytes", type=float, default=100, help="size of the CSV file")
     parser.add_argument("--every", type=int, default=1, help="take every Nth Campos file")
+    parser.add_argument("--only", choices=["release"])
     parser.add_argument("--one", nargs=2, type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.one:
@@ -157,6 +228,9 @@ def main() -> None:
         return
     print(machine())
     with tempfile.TemporaryDirectory() as folder:
+        against_release(Path(folder), arguments.megabytes)
+        if arguments.only:
+            return
         against_arrow(Path(folder), arguments.megabytes)
         by_size(Path(folder), arguments.megabytes)
         listing(Path(folder, "many"), int(200 * arguments.megabytes))

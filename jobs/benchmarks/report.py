@@ -20,6 +20,7 @@ from bp_dask import scan
 ROWS, COLUMNS, NIGHTS = 600, 12, 3
 # Each is timed in the page, from the event until the browser has painted the outcome.
 ACTIONS = {
+    "Open a cause": "document.querySelector('article .group summary').click()",
     "Sort by name": "document.querySelector('#table th button').click()",
     "Next page": "document.querySelector('.pager button:last-child').click()",
     "Filter by name": "const box = document.getElementById('search'); box.value = '7'; "
@@ -65,12 +66,17 @@ def in_browser(file: Path, datasets: int) -> list[list[str]]:
         page = playwright.chromium.launch(executable_path=program).new_page()
         began = time.perf_counter()
         page.goto(file.as_uri())
-        page.wait_for_selector("article svg")
+        page.wait_for_selector("#strong svg")
         rows = [["Open", f"{time.perf_counter() - began:.2f} s"]]
         for name, action in ACTIONS.items():
             rows.append([name, f"{page.evaluate(TIMED.format(action=action)):.0f} ms"])
-        plotted = page.evaluate("data.datasets.filter((d) => d.detail).length")
-    return [["Datasets with plots and rows", f"{plotted:,} of {datasets:,}"], *rows]
+        whole = page.evaluate("data.datasets.map((d) => d.detail?.causes.map((c) => !!c.body))")
+    causes = [has_rows for each in whole for has_rows in each or ()]
+    return [
+        ["Datasets with their causes", f"{len(whole) - whole.count(None):,} of {datasets:,}"],
+        ["Causes with rows and a plot", f"{sum(causes):,} of {len(causes):,}"],
+        *rows,
+    ]
 
 
 def main() -> None:

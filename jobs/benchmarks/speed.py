@@ -1,9 +1,9 @@
 """BP and EBP against the same methods on scikit-learn's one-class SVM: warm, one thread each.
 
-    python jobs/benchmarks/speed.py [--baseline FILE]
+    python jobs/benchmarks/speed.py [--members 50]
 
-The baseline is tests/estimators/oracle.py at libsvm's default tolerance. FILE names another: a
-module with `bp(X)` and `ebp(X, subsets)`.
+The baseline is tests/estimators/oracle.py at libsvm's default tolerance. It would take ten minutes
+for all 50 members of each ensemble, so by default it runs the first few, and its time is scaled.
 """
 
 import argparse
@@ -51,20 +51,18 @@ def seconds(call: Callable[[], object]) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--baseline", type=Path, metavar="FILE")
-    if path := parser.parse_args().baseline:
-        module = runpy.run_path(str(path))
-        slow_bp, slow_ebp = module["bp"], module["ebp"]
-    else:
-        slow_bp = slow_ebp = partial(runpy.run_path(str(ORACLE))["scores"], tol=1e-3)
+    parser.add_argument("--members", type=int, default=5, choices=range(1, 51), metavar="1..50")
+    members = parser.parse_args().members
+    slow = partial(runpy.run_path(str(ORACLE))["scores"], tol=1e-3)
     ratios: dict[str, tuple[float, float]] = {}
 
     def row(name: str, X: np.ndarray) -> list[str]:
         bp, ebp = BoundaryPeeling(), EnsembleBoundaryPeeling(random_state=0)
         subsets = ebp.fit(X).estimators_features_
-        calls = (partial(slow_bp, X), partial(bp.fit, X))
-        calls += (partial(slow_ebp, X, subsets), partial(ebp.fit, X))
+        calls = (partial(slow, X), partial(bp.fit, X))
+        calls += (partial(slow, X, subsets[:members]), partial(ebp.fit, X))
         a, b, c, d = (1000 * seconds(call) for call in calls)
+        c *= len(subsets) / members
         ratios[name] = (a / b, c / d)
         times = [
             f"{a:,.0f}",
@@ -76,7 +74,7 @@ def main() -> None:
         ]
         return [name, f"{X.shape[0]:,} × {X.shape[1]:,}", *times]
 
-    print(machine(), end="\n\n")
+    print(f"{machine()}; libsvm's EBP is timed on {members} of the 50 members\n")
     header = [
         "Table",
         "Size",

@@ -1,11 +1,13 @@
 """`bp-dask export`."""
 
 import csv
+import re
 
 import pandas as pd
 import pyarrow.csv
 import pytest
 
+import bp_dask
 from bp_dask import read_results
 from tests.store.samples import cli, orders, room_for, save, scan, snapshot
 
@@ -58,10 +60,22 @@ def test_flagged_rows_have_their_original_cells(out, tmp_path):
     for name in ("t.csv", "t.parquet"):
         cli("export", out, tmp_path / name, "--table", "outliers", "--dataset", "=odd.csv")
     written = pd.read_csv(tmp_path / "t.csv")
-    assert list(written)[4:] == ["reasons", "order", "'=price", "weight", "source_Score", "note"]
+    assert list(written)[5:] == ["severity", "order", "'=price", "weight", "source_Score", "note"]
     assert list(written.note[:7]) == [*(f"'{text}" for text in FORMULAS), 'a "b",\nc']
     assert written.weight[0] == -2.5
     assert list(pd.read_parquet(tmp_path / "t.parquet").note[:6]) == FORMULAS
+
+
+def test_no_formula_where_the_semicolon_separates_cells(tmp_path):
+    notes = ["a;=1+1", 'b; "@A1', "c\n\n+2", "d\t-A1;;=B1", "é; fine"]
+    frame = pd.DataFrame({"key;=2": notes * 4, "x": [n * n / 7 for n in range(20)]})
+    bp_dask.scan(frame, tmp_path / "out", id="key;=2", method="bp", workers=0)
+    cli("export", tmp_path / "out", tmp_path / "t.csv", "--bom")
+    data = (tmp_path / "t.csv").read_bytes()
+    assert data.startswith(b'\xef\xbb\xbf"dataset"')
+    cells = re.split(r"[;\t\n]", data.decode("utf-8-sig"))
+    assert not [cell for cell in cells if cell.lstrip(' "').startswith(tuple("=+-@"))]
+    assert list(pd.read_csv(tmp_path / "t.csv").id[[0, 4]]) == ["a;'=1+1", "é; fine"]
 
 
 def test_no_rows_still_give_the_headings(out, tmp_path):

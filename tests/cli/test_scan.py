@@ -93,8 +93,14 @@ def test_campos_files(benchmark_data):
     assert datasets["auc"].mean() > 0.65
 
 
-def test_the_demo_scans_real_tables():
-    assert "Scanned 5 datasets" in run("demo").stdout
+def test_the_demo_shows_wrong_cells_and_an_incident():
+    for _ in range(2):
+        printed = run("demo").stdout
+        assert "Incident: orders: price: the median is 1,265, and was 11 to" in printed
+        assert "Scanned 3 datasets" in printed
+        for wrong in ("net + shipping is", "before ordered", "-999", "MÃ¼nchen", "Lisbno", "Porto"):
+            assert wrong in printed
+    assert list(read_results("bp-dask-demo").incidents()["kind"]) == ["unit"]
     datasets = read_results("bp-dask-demo").datasets().set_index("dataset")
     assert set(datasets["method"]) == {"rbp"}
     assert datasets["auc"]["breast_cancer"] > 0.85

@@ -1,8 +1,11 @@
 """Each recipe passes its validator, and a broken copy of it does not."""
 
+import os
 import re
 import shlex
+import subprocess
 import sys
+import time
 
 import pytest
 import yaml
@@ -12,7 +15,9 @@ from tests.cluster.validators import (
     complaints,
     kubernetes_complaints,
     operator_complaints,
+    tool,
 )
+from tests.processes import Cluster
 
 CLUSTER = ROOT / "cluster"
 COMPOSE = ["check-jsonschema", "--builtin-schema", "vendor.compose-spec"]
@@ -108,3 +113,45 @@ def test_slurm_recipe_submits_a_worker_that_uses_tls(tmp_path, start_recipe, wai
     recipe.terminate()
     assert recipe.wait(120) == 0
     assert cancelled.read_text() == "7\n"
+
+
+def test_slurm_recipe_replaces_a_job_that_reaches_its_wall_time(
+    tmp_path, start_recipe, wait_until, monkeypatch
+):
+    pytest.importorskip("dask_jobqueue")
+    assert complaints("bash", CLUSTER / "tls/make-certs.sh", tmp_path) == ""
+    (jobs := tmp_path / "jobs").mkdir()
+    (tmp_path / "sbatch").write_text(
+        f'#!/bin/sh\ncp "$1" {shlex.quote(str(jobs))}/$$.sh; echo Submitted batch job $$\n'
+    )
+    (tmp_path / "scancel").write_text("#!/bin/sh\n")
+    for name in ("sbatch", "scancel"):
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("DASK_DISTRIBUTED__DEPLOY__LOST_WORKER_TIMEOUT", "1s")
+    monkeypatch.setenv("DASK_DISTRIBUTED__ADAPTIVE__INTERVAL", "50ms")
+    flags = ["--interface", "lo" if sys.platform == "linux" else "lo0", "--cores", "2"]
+    recipe = start_recipe(sys.executable, CLUSTER / "slurm/start.py", tmp_path, *flags)
+    wait_until(lambda: any("dask_worker" in job.read_text() for job in jobs.iterdir()), recipe)
+    [script] = jobs.iterdir()
+
+    with Cluster(tmp_path, {"DASK_CONFIG": str(tmp_path / "dask.yaml")}) as node:
+        job = node.start(["bash", script])
+        wait_until(lambda: job.log.read_text().count("Registered to") == 2, recipe)
+        # Longer than a job may be without workers.
+        time.sleep(1.5)
+        assert list(jobs.iterdir()) == [script]
+    wait_until(lambda: len(list(jobs.iterdir())) == 2, recipe)
+
+
+def test_certificates_name_their_curve_where_openssl_would_not(tmp_path, monkeypatch):
+    # As LibreSSL on macOS does, this spells out the parameters unless it is told otherwise.
+    (tmp_path / "openssl").write_text(
+        '#!/bin/sh\n[ "$1" = req ] && shift && set -- req -pkeyopt ec_param_enc:explicit "$@"\n'
+        f'exec {shlex.quote(tool("openssl"))} "$@"\n'
+    )
+    (tmp_path / "openssl").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    assert complaints("bash", CLUSTER / "tls/make-certs.sh", tmp_path) == ""
+    for name in ("ca.pem", "cluster.pem"):
+        command = ["openssl", "x509", "-noout", "-text", "-in", tmp_path / name]
+        assert "ASN1 OID: prime256v1" in subprocess.check_output(command, text=True)

@@ -48,3 +48,32 @@ def test_runs_where_no_cache_can_be_written(tmp_path):
     for _ in range(2):
         output = run(tmp_path, HOME=str(blocked), XDG_CACHE_HOME=str(blocked))
         assert output == [b"compiling", b"14"]
+
+
+def test_a_damaged_cache_is_compiled_again_and_mended(tmp_path):
+    def with_a_hole(data):
+        start = data.index(b"\x7fELF") if b"\x7fELF" in data else len(data) // 2
+        return data[: start + 64] + bytes(200) + data[start + 264 :]
+
+    prepare(tmp_path)
+    run(tmp_path)
+    for suffix, damage in [
+        ("nbi", lambda data: b""),
+        ("nbc", lambda data: data[: len(data) // 2]),
+        ("nbc", with_a_hole),
+    ]:
+        [file] = tmp_path.glob(f"__pycache__/*.{suffix}")
+        file.write_bytes(damage(file.read_bytes()))
+        assert run(tmp_path) == [b"compiling", b"14"]
+    assert run(tmp_path) == [b"14"]
+
+
+def test_compiles_although_jit_is_disabled_for_other_code(tmp_path):
+    prepare(tmp_path)
+    # numba compiles its own `sum` only when it meets it.
+    (tmp_path / "callee.py").write_text(
+        "import numpy\n" + CALLEE.format("int(numpy.ones(2).sum())")
+    )
+    with (tmp_path / "program.py").open("a") as program:
+        program.write("import numba\nprint(type(numba.njit(lambda: 1)).__name__)\n")
+    assert run(tmp_path, NUMBA_DISABLE_JIT="1") == [b"compiling", b"14", b"function"]

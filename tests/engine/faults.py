@@ -11,9 +11,9 @@ from pathlib import Path
 
 
 def dask_setup(_worker):
-    from bp_dask.tables import table
+    from bp_dask.sources.files import Files
 
-    folder, read_table = Path(os.environ["FAULTS"]), table.read_table
+    folder, read = Path(os.environ["FAULTS"]), Files.read
 
     def read_with_faults(source, *arguments):
         with (folder / "reads").open("a") as log:
@@ -31,9 +31,9 @@ def dask_setup(_worker):
         elif kind == "grow":
             with open(source.url, "a") as file:
                 file.write("extra,1,2,3,4,0\n")
-        return read_table(source, *arguments)
+        return read(source, *arguments)
 
-    table.read_table = read_with_faults
+    Files.read = read_with_faults
 
 
 def _kind(fault):

@@ -104,7 +104,8 @@ def always_readable(store):
         finally:
             stop.set()
             thread.join()
-    assert not failures
+    if failures:
+        raise failures[0]
 
 
 def _read(store, seen):

@@ -10,6 +10,7 @@ import pytest
 from bp_dask import scan
 from bp_dask.engine.api import preview
 from bp_dask.errors import RunError
+from bp_dask.estimators.settings import ALGORITHM_VERSIONS
 from tests.engine.collection import (
     OPTIONS,
     assert_same,
@@ -36,7 +37,7 @@ def again(data, out):
 @pytest.fixture
 def settled(monkeypatch):
     """Let files count as old enough for their times to be trusted."""
-    monkeypatch.setattr("bp_dask.engine.items._TICK_SECONDS", 0)
+    monkeypatch.setattr("bp_dask.sources.files._TICK_SECONDS", 0)
 
 
 def test_an_unchanged_collection_is_reused_whole(again):
@@ -75,12 +76,12 @@ def test_equal_files_are_computed_once_and_listed_each(again, data):
 
 def test_a_file_with_a_known_stamp_is_not_read(again, settled, monkeypatch):
     again()
-    monkeypatch.setattr("bp_dask.engine.items.fingerprint", pytest.fail)
+    monkeypatch.setattr("bp_dask.sources.files.Files.fingerprint", pytest.fail)
     assert reused(again()) == ALL
 
 
 def test_the_times_of_a_new_file_are_not_trusted(again, data, monkeypatch):
-    monkeypatch.setattr("bp_dask.engine.items._TICK_SECONDS", time.time())
+    monkeypatch.setattr("bp_dask.sources.files._TICK_SECONDS", time.time())
     assert all(row["stamp"] is None for row in again().select())
 
 
@@ -99,12 +100,13 @@ def test_options_of_the_run_alone_do_not_end_reuse(again):
     assert reused(again(timeout=1000, seed=0, scale="standard")) == ALL
 
 
-@pytest.mark.parametrize(
-    "version", ["estimators.settings.ALGORITHM_VERSION", "engine.items.READER_VERSION"]
-)
+@pytest.mark.parametrize("version", ["algorithm", "reader"])
 def test_a_new_version_is_recomputed(again, monkeypatch, version):
-    again()
-    monkeypatch.setattr(f"bp_dask.{version}", 1000)
+    method = again().record["method"]
+    if version == "algorithm":
+        monkeypatch.setitem(ALGORITHM_VERSIONS, method, 1000)
+    else:
+        monkeypatch.setattr("bp_dask.engine.datasets.READER_VERSION", 1000)
     assert not reused(again())
 
 
@@ -127,9 +129,9 @@ def test_deleted_scores_are_computed_again(again, out, data, tmp_path):
 
 def test_a_store_of_a_newer_format_is_refused_untouched(again, out):
     again()
-    (out / "bp-dask-store.json").write_text(json.dumps({"format": 2}))
+    (out / "bp-dask-store.json").write_text(json.dumps({"format": 3}))
     before = {path: path.stat().st_mtime_ns for path in out.rglob("*")}
-    with pytest.raises(RunError, match="format 2"):
+    with pytest.raises(RunError, match="format 3"):
         again()
     assert {path: path.stat().st_mtime_ns for path in out.rglob("*")} == before
 

@@ -19,9 +19,9 @@ def bucket(s3, data):
 
 
 def test_workers_read_hash_and_write_for_themselves(bucket, client, expected, monkeypatch):
-    monkeypatch.setattr("bp_dask.engine.identifying.SUBMITTER_BYTES", 0)
-    for here in ("items.fingerprint", "scanning.with_content"):
-        monkeypatch.setattr(f"bp_dask.engine.{here}", pytest.fail)
+    monkeypatch.setattr("bp_dask.engine.datasets.SUBMITTER_BYTES", 0)
+    for here in ("fingerprint", "with_content"):
+        monkeypatch.setattr(f"bp_dask.sources.files.Files.{here}", pytest.fail)
     events = []
     options = {"client": client, "on_event": events.append, **OPTIONS}
     assert_same(scan(f"{bucket}/data/*.csv", f"{bucket}/out", **options), expected)

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from bp_dask import BoundaryPeeling, EnsembleBoundaryPeeling, OneClassPeeling, scan
+from bp_dask.engine.datasets import NoInputError
 from bp_dask.engine.events import Finished, Notice, Planned
-from bp_dask.engine.planning import NoInputError
 from bp_dask.errors import UsageError
 from tests.engine.collection import OPTIONS, assert_same, column, errors, make_table
 
@@ -85,7 +85,7 @@ def test_overrides_apply_by_pattern_and_later_ones_win(data, out):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"methd": "bp"}, "did you mean 'method'"),
+        ({"methd": "bp"}, "Did you mean 'method'"),
         ({"method": "forest"}, "method"),
         ({"timeout": 0}, "positive number"),
         ({"timeout": float("nan")}, "positive number"),

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 
+import dask.config
 import psutil
 import pytest
 
@@ -124,13 +125,13 @@ def test_a_file_that_kills_its_worker_fails_alone_and_is_tried_again(stage, data
 
 
 @pytest.mark.parametrize("kind", ["hold", "freeze"])
-def test_a_file_past_the_timeout_fails_alone(stage, data, out, expected, monkeypatch, kind):
-    monkeypatch.setattr("bp_dask.engine.watch.SILENCE_SECONDS", 1.0)
+def test_a_file_past_the_timeout_fails_alone(stage, data, out, expected, kind):
     # With the others stored already, no slowness of this machine can fail one of them.
     stage.fault("t3.csv", "raise")
     scan(data, out, scheduler=stage.address, **OPTIONS)
     stage.fault("t3.csv", kind)
-    results = scan(data, out, scheduler=stage.address, timeout=1, **OPTIONS)
+    with dask.config.set({"bp.silence-timeout": "1s"}):
+        results = scan(data, out, scheduler=stage.address, timeout=1, **OPTIONS)
     assert_same(results, expected, but=["t3.csv"])
     assert "timed out after 1 s" in errors(results)["t3.csv"]
     stage.lift("t3.csv")

@@ -1,3 +1,4 @@
+import pickle
 import threading
 import time
 
@@ -10,7 +11,7 @@ from bp_dask.estimators.detector import Detector, fit_detector, fit_share
 from bp_dask.estimators.metrics import label_metrics
 from bp_dask.estimators.sampling import row_keys, sample_of
 from bp_dask.estimators.scaling import fit_scaling
-from bp_dask.estimators.settings import DetectorSettings
+from bp_dask.estimators.settings import DetectorSettings, Tuning
 from bp_dask.estimators.thresholds import quantiles
 
 SETTINGS = [
@@ -40,6 +41,20 @@ def test_shares_give_the_same_bits(settings, count):
     whole, joined = fit_detector(settings, X, None), fit_detector(settings, X, None, shares)
     assert (whole.scores == joined.scores).all()
     assert whole.detector.threshold == joined.detector.threshold
+
+
+def test_an_ensemble_without_its_members_scores_and_explains_alike_and_stays_small():
+    settings, lean = DetectorSettings("ebp"), Tuning(keep_members=False)
+    table = np.random.default_rng(0).lognormal(size=(2000, 9))
+    joined = fit_share(settings, table, None, 0, 7, tuning=lean)
+    for index in range(1, 7):
+        joined.join(fit_share(settings, table, None, index, 7, tuning=lean))
+        assert len(pickle.dumps(joined)) < 40 * len(table)
+    found = fit_detector(settings, table, None, [joined], tuning=lean)
+    whole = fit_detector(settings, table, None)
+    assert (found.scores == whole.scores).all()
+    assert found.detector.threshold == whole.detector.threshold
+    assert (found.detector.explain(table[:50]) == whole.detector.explain(table[:50])).all()
 
 
 def test_a_deadline_ends_the_work():

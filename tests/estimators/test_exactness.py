@@ -7,9 +7,9 @@ from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn.preprocessing import minmax_scale, scale
 
 from bp_dask import BoundaryPeeling, EnsembleBoundaryPeeling, OneClassPeeling
-from bp_dask.tables.discovery import discover
+from bp_dask.pipeline.encode import read_table
+from bp_dask.sources.discovery import discover
 from bp_dask.tables.options import ReadOptions
-from bp_dask.tables.table import read_table
 from tests.estimators import oracle
 
 rng = np.random.default_rng(0)

@@ -37,10 +37,9 @@ def test_clean_data_is_spared_and_uniform_outliers_are_found(name, most, modes, 
 @pytest.mark.parametrize("factor", [1e-200, 1e200, [1e-6, 1, 1e9, 3]])
 def test_units_change_nothing(factor):
     X = normal(500, 4)
-    expected = fit_detector(DetectorSettings(scale="none"), X, None).detector.model
     # Other values have other hashes, and so other draws: only the ranking can agree.
     scores = fitted((X + 1e3) * factor).outlier_scores_
-    assert np.corrcoef(scores, expected.score(X))[0, 1] > 0.97
+    assert np.corrcoef(np.log([scores, fitted(X).outlier_scores_]))[0, 1] > 0.97
 
 
 @pytest.mark.parametrize("column", ["normal", "lognormal", "constant", "zero"])

@@ -28,13 +28,18 @@ def bp():
 
 
 class Receiver(HTTPServer):
-    """A JSON webhook on loopback. While it is not `up` it answers 503."""
+    """A JSON webhook on loopback. While it is not `up` it answers 503.
+
+    It also serves as Mattermost, whose channels can be `closed`, and as a dead man's switch.
+    """
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"json://ann:hunter2@127.0.0.1:{self.server_port}/t0ken"
         self.up = True
+        self.closed = set()
         self.messages = []
+        self.calls = []
 
     def take(self):
         taken, self.messages = self.messages, []
@@ -43,10 +48,16 @@ class Receiver(HTTPServer):
 
 class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
-        body = self.rfile.read(int(self.headers["Content-Length"]))
-        if self.server.up:
-            self.server.messages.append(json.loads(body)["message"])
-        self.send_response(200 if self.server.up else 503)
+        body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+        taken = self.server.up and body.get("channel") not in self.server.closed
+        if taken:
+            self.server.messages.append(body.get("message") or (body["channel"], body["text"]))
+        self.send_response(200 if taken else 503)
+        self.end_headers()
+
+    def do_GET(self):
+        self.server.calls.append(self.path)
+        self.send_response(200 if self.server.up else 404)
         self.end_headers()
 
     def log_message(self, *arguments):

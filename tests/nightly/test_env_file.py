@@ -1,4 +1,5 @@
 import os
+import random
 from unittest import mock
 
 import fsspec.config
@@ -53,3 +54,25 @@ def test_libraries_that_are_already_imported_see_the_variables(tmp_path):
         export({"DASK_OURS": "1", "DASK_CONFIG": str(tmp_path), "FSSPEC_OURS_KEY": "x"})
         assert (dask.config.get("ours"), dask.config.get("from-file")) == (1, 2)
         assert fsspec.config.conf["ours"] == {"key": "x"}
+
+
+@pytest.mark.parametrize("quote", ["", "'", '"'])
+def test_any_secret_arrives_unchanged(read, quote):
+    rng = random.Random(0)
+    marks = ["\\t", "\\n", "\\", " #", "#", "$x", "${y}", "=", " ", "\t", "é", "\x0c", "\u2028"]
+    marks += [f"{mark}z" for mark in "'\""]
+    secrets = {f"S{n}": f"a{''.join(rng.choices(marks, k=6))}z" for n in range(300)}
+    secrets["LAST"] = "ends in\\"
+    assert read("".join(f"{k}={quote}{v}{quote}\n" for k, v in secrets.items())) == secrets
+
+
+def test_a_value_in_quotes_may_span_lines(read):
+    assert read('KEY="one\n\n#two\n"\nB=1') == {"KEY": "one\n\n#two\n", "B": "1"}
+    with pytest.raises(UsageError, match="line 1"):
+        read("A='open\nB='closed'\n")
+
+
+def test_what_looks_like_a_comment_is_kept_and_pointed_out(read, caplog):
+    assert read("A=1\nB=hunter2 # mine\n")["B"] == "hunter2 # mine"
+    assert "line 2" in caplog.text
+    assert "hunter2" not in caplog.text

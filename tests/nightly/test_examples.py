@@ -20,7 +20,7 @@ def test_nightly_folder(bp, tmp_path):
     (tmp_path / "exports/sales.csv").write_text(text)
     (tmp_path / "exports/sales_de.csv").write_text(text.replace(",", ";").replace(".", ","))
 
-    assert [bp("run", job).exit_code for _ in range(2)] == [4, 0]
+    assert [bp("run", job).exit_code for _ in range(2)] == [0, 0]
     results = read_results(tmp_path / "results")
     english, german = (results.scores(name) for name in ("sales.csv", "sales_de.csv"))
     assert list(english["score"]) == list(german["score"])

@@ -1,11 +1,15 @@
 import email
 import email.policy
 import logging
+import random
+import re
 import socket
+from types import SimpleNamespace
 
 import pytest
 
 from bp_dask.nightly.alerts import Finding
+from bp_dask.nightly.message import compose
 from bp_dask.nightly.notify import is_receiver, notify
 from bp_dask.nightly.state import state_folder
 
@@ -49,6 +53,39 @@ def test_only_the_receiver_that_was_down_gets_it_later(night, receiver, second_r
     [late] = receiver.take()
     assert late.endswith(" UTC] a\n\nfooter")
     assert second_receiver.take() == ["- a\n\nfooter"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_each_target_of_one_url_gets_each_finding_once(night, receiver, seed, monkeypatch):
+    monkeypatch.setattr("apprise.url.URLBase.throttle", lambda *_, **__: None)
+    rng, channels = random.Random(seed), ["one", "two", "three"]
+    url = f"mmost://127.0.0.1:{receiver.server_port}/token?to={','.join(channels)}"
+    heard = {channel: [] for channel in channels}
+    for number in range(10):
+        receiver.closed = {channel for channel in channels if number < 9 and rng.random() < 0.4}
+        problems = night(f"finding{number}", "finding99", to=[SimpleNamespace(url=url)])
+        assert bool(problems) == bool(receiver.closed)
+        messages = receiver.take()
+        assert sorted(channel for channel, _ in messages) == sorted({*channels} - receiver.closed)
+        for channel, text in messages:
+            heard[channel] += map(int, re.findall(r"finding(\d+)", text))
+    assert all(sorted(numbers) == [*range(10), 99] for numbers in heard.values())
+
+
+def test_a_run_that_ends_between_two_receivers_repeats_nothing(
+    night, receiver, second_receiver, monkeypatch
+):
+    def compose_once(*arguments):
+        if receiver.messages:
+            raise KeyboardInterrupt
+        return compose(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr("bp_dask.nightly.notify.compose", compose_once)
+        with pytest.raises(KeyboardInterrupt):
+            night("a", to=(receiver, second_receiver))
+    night("a", to=(receiver, second_receiver))
+    assert (len(receiver.take()), len(second_receiver.take())) == (1, 1)
 
 
 def test_a_mended_url_gets_what_the_wrong_one_missed(night, receiver, second_receiver):

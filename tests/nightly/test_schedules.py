@@ -208,3 +208,43 @@ def test_cronjob(bp, job, tools):
 
     assert kubernetes_complaints(manifest) == ""
     assert kubernetes_complaints(json.loads(json.dumps(manifest).replace("envFrom", "envForm")))
+
+
+@pytest.mark.parametrize(
+    ("lines", "seconds"),
+    [
+        ("", 23 * 3600),
+        ('schedule.days = "sun"', 167 * 3600),
+        ('schedule.days = ["tue", "sun"]', 47 * 3600),
+        ('deadline = "90m"', 5400),
+    ],
+)
+def test_the_scheduler_ends_a_run_soon_after_its_deadline(bp, job, lines, seconds):
+    job.write_text(f'sources = "data"\nout = "results"\n{lines}\n')
+    units = bp("schedule", job, "--format", "systemd").stdout
+    assert f"TimeoutStartSec={seconds + 600}\n" in units
+    assert " 04:30:00 " in units
+    manifest = yaml.safe_load(bp("schedule", job, "--format", "kubernetes", "--image", "a").stdout)
+    assert manifest["spec"]["jobTemplate"]["spec"]["activeDeadlineSeconds"] == seconds + 600
+
+
+@pytest.mark.parametrize(
+    ("form", "zone", "at", "days", "warned"),
+    [
+        ("systemd", "Europe/Oslo", "02:00", "[]", True),
+        ("kubernetes", "America/New_York", "02:59", '"sun"', True),
+        ("systemd", "Europe/London", "01:30", "[]", True),
+        ("systemd", "Europe/Oslo", "03:00", "[]", False),
+        ("systemd", "Europe/Oslo", "02:00", '"mon"', False),
+        ("systemd", "UTC", "02:00", "[]", False),
+        # Cron goes by the machine's zone.
+        ("cron", "UTC", "02:00", "[]", True),
+    ],
+)
+def test_a_time_that_summer_time_skips_is_warned_of(
+    bp, job, monkeypatch, form, zone, at, days, warned
+):
+    monkeypatch.setattr("bp_dask.nightly.schedules.planning.machine_timezone", lambda: "CET")
+    job.write_text(JOB.replace('["sun", "mon"]', days))
+    done = bp("schedule", job, "--format", form, "--timezone", zone, "--at", at, "--image", "a")
+    assert (done.exit_code, "summer time" in done.stderr) == (0, warned)

@@ -1,10 +1,13 @@
 """The report, in a real browser."""
 
+import shlex
 import shutil
+from pathlib import Path
 
 import pytest
 
 from bp_dask import read_results
+from bp_dask.engine.demo import write_invoices
 from bp_dask.report import content
 from bp_dask.store.store import Store
 from tests.store.samples import cli, orders, record, save, scan
@@ -30,6 +33,7 @@ def browser():
 def visit(browser):
     """Open a report offline. An error, a dialog or a request fails the test."""
     context, faults = browser.new_context(offline=True), []
+    context.grant_permissions(["clipboard-read", "clipboard-write"])
 
     def open_page(file, width=1280):
         page = context.new_page()
@@ -71,16 +75,84 @@ def names(page):
     return page.locator("#table tbody a").all_text_contents()
 
 
-def test_it_opens_with_what_is_new_and_what_failed(visit, report):
+def open_all(place):
+    """Press every button that shows more, and open every group."""
+    for selector in (".causes > button", "details:not([open]) > summary", "button.rest"):
+        place.locator(selector).evaluate_all("(all) => all.forEach((one) => one.click())")
+
+
+@pytest.fixture
+def invoices(tmp_path):
+    """A store of the demo's table with wrong cells, under awkward names."""
+    write_invoices(tmp_path / "May's $bills.csv")
+    scan(tmp_path / "May's $bills.csv", tmp_path / "my store", id="invoice")
+    cli("report", tmp_path / "my store")
+    return tmp_path / "my store" / "report.html"
+
+
+def test_a_cause_opens_to_whole_rows_ordinary_ones_and_a_plot(visit, invoices):
+    source = (invoices.parents[1] / "May's $bills.csv").read_text().splitlines()
+    page = visit(invoices)
+    group = page.locator("#strong .group", has_text="3 rows: total does not fit")
+    assert group.get_attribute("open") is not None
+    columns = group.locator("th").all_text_contents()
+    assert (columns[0], set(columns[1:3])) == ("total", {"net", "shipping"})
+
+    def written(row):
+        cells = dict(zip(columns, row.locator("td").all_text_contents(), strict=True))
+        return ",".join(cells[name] for name in source[0].split(","))
+
+    for line in (214, 873, 1492):
+        row = group.locator(".finding", has_text=f"(line {line})").locator("tr").last
+        assert written(row) == source[line - 1]
+        assert row.locator(".suspect").first.text_content() == source[line - 1].split(",")[-1]
+    others = list(map(written, group.locator(".ordinary tr:not(.told)").all()))
+    assert len(others) == 3
+    assert set(others) < set(source)
+    assert group.locator("figure .mark").count() == 3
+    assert "expected from" in group.locator("figure").text_content()
+    assert "Not checked: invoice (the id)." in page.inner_text("article")
+
+
+@pytest.mark.parametrize(
+    ("button", "left"), [(".accept", [2]), (".act button", [])], ids=["row", "cause"]
+)
+def test_a_copied_command_accepts_its_finding_after_a_later_run(visit, invoices, button, left):
+    page, source = visit(invoices), invoices.parents[1] / "May's $bills.csv"
+    page.locator("#strong .group", has_text="total does not fit").locator(button).first.click()
+    page.wait_for_selector("text=Copied")
+    program, *words = shlex.split(page.evaluate("navigator.clipboard.readText()"))
+    lines = source.read_text().splitlines(keepends=True)
+    source.write_text("".join(lines[:1] + lines[9:]))
+    later = scan(source, invoices.parent, id="invoice")
+    assert program == "bp-dask"
+    cli(*words)
+    assert list(later.causes().query("column == 'total' and kind == 'relation'").rows) == left
+    cli("report", invoices.parent)
+    assert "accepted, and not listed" in visit(invoices).inner_text("article")
+
+
+def test_a_store_of_the_first_release_has_causes_too(visit, tmp_path):
+    shutil.copytree(Path(__file__).parents[1] / "store" / "format1" / "store", tmp_path / "old")
+    cli("report", tmp_path / "old")
+    page = visit(tmp_path / "old" / "report.html")
+    open_all(page)
+    assert page.locator("#strong").count() == page.locator(".ordinary td").count() == 0
+    assert page.locator(".finding .suspect").count() > 0
+    assert page.locator(".why .band").count() > 0
+    cli(*shlex.split(page.locator(".act code").first.text_content())[1:])
+    assert "accepted, and not listed" in cli("show", tmp_path / "old", "--all")
+
+
+def test_it_opens_with_incidents_then_strong_findings_then_failures(visit, report):
     page = visit(report)
     news = page.inner_text("#news")
-    assert "id A0020: price = 1703.5 (typical" in news
+    assert "id A0020: price is 1703.5, far above the usual" in news
     assert "shop 5.csv" in news.partition("Gone")[2]
     assert "shop 4.csv" in page.inner_text("#failed")
     assert "newly failing" in page.inner_text("#failed")
-    tops = [
-        page.locator(f"#{name}").bounding_box()["y"] for name in ("news", "datasets", "details")
-    ]
+    sections = "incidents", "strong", "failed", "news", "datasets", "details"
+    tops = [page.locator(f"#{name}").bounding_box()["y"] for name in sections]
     assert tops == sorted(tops)
 
 
@@ -106,6 +178,7 @@ def test_a_link_leads_to_plots_and_rows_that_agree_with_the_store(visit, report)
     page.locator("#news a", has_text="shop 3.csv").first.click()
     card = page.locator("article", has_text="shop 3.csv")
     assert 0 <= card.bounding_box()["y"] < 400
+    open_all(card)
     results = read_results(report.parent)
     flagged = results.outliers("shop 3.csv").sort_values("score", ascending=False)
     threshold = results.select("shop 3.csv")[0]["threshold"]
@@ -113,16 +186,20 @@ def test_a_link_leads_to_plots_and_rows_that_agree_with_the_store(visit, report)
     assert float(shown.split()[1]) == pytest.approx(threshold, rel=1e-3)
     assert card.locator(".view .flagged").count() == len(flagged)
     assert card.locator(".trend circle").count() == 2
-    assert card.locator(".top td.id").all_text_contents() == list(flagged.id[:8])
-    assert card.locator(".top tr", has_text="A0020").locator(".badge").count() == 1
-    assert card.locator(".top tr", has_text="A0007").locator(".badge").count() == 0
+    assert card.locator(".finding").count() == len(flagged)
+    assert (
+        card.locator(".group .title").first.inner_text().split("\n")[0].startswith("2 rows: price")
+    )
+    for id_, badges in {"A0020": ["new"], "A0007": []}.items():
+        assert card.locator(".finding", has_text=id_).locator(".badge").all_inner_texts() == badges
 
 
 def test_names_and_cells_stay_text(visit, report):
     page = visit(report)
     assert ODD in names(page)
-    for place in ("#news", "#details"):
-        assert f"{SCRIPT} = 1250.5" in page.text_content(place)
+    open_all(page)
+    for place in ("#strong", "#news", "#details"):
+        assert f"{SCRIPT} is 1250.5" in page.text_content(place)
         assert f"{MARKUP}A0008" in page.text_content(place)
     assert (page.locator("img").count(), page.locator("script").count()) == (0, 2)
 
@@ -130,6 +207,7 @@ def test_names_and_cells_stay_text(visit, report):
 @pytest.mark.parametrize("width", [360, 800])
 def test_nothing_sticks_out_on_a_narrow_screen(visit, report, width):
     page = visit(report, width)
+    open_all(page)
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator("#table").bounding_box()["width"] < width
 
@@ -141,7 +219,8 @@ def test_beyond_its_budget_it_keeps_every_dataset_in_the_table(
     cli("report", report.parent, "--out", tmp_path / "small.html")
     page = visit(tmp_path / "small.html")
     assert "of 18" in page.inner_text("#datasets .pager")
-    assert page.locator("article").first.locator(".histogram").count() == 1
+    assert page.locator("#strong .finding").count() > 0
+    assert page.evaluate("JSON.stringify(data.datasets.map((d) => d.detail)).length") < 6100
     assert "left out" in page.inner_text("#details")
 
 
@@ -150,7 +229,7 @@ def test_a_first_run_with_little_in_it(visit, tmp_path, datasets):
     record(Store(tmp_path), *datasets)
     cli("report", tmp_path)
     page = visit(tmp_path / "report.html")
-    assert "first run" in page.inner_text("#news")
+    assert page.locator("#news, #failed").count() == 0
     assert names(page) == list(datasets)
 
 

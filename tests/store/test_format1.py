@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -79,7 +80,15 @@ def test_a_saved_model_of_each_method_scores_as_it_did(name):
     assert list(scored.row[scored.outlier]) == expected["flagged"]
 
 
-@pytest.mark.parametrize("table", schemas.TABLES)
+@pytest.mark.parametrize("table", ["runs", "datasets", "results", "scores", "outliers"])
 def test_no_column_has_gone_or_changed_its_type(table):
     written = pq.read_schema(next((FIXTURE / "store" / table).iterdir()))
-    assert all(schemas.TABLES[table].field(field.name).type == field.type for field in written)
+    assert extends(pa.struct(schemas.TABLES[table]), pa.struct(written))
+
+
+def extends(now, then):
+    """Whether a type is the older one, but for fields at the end of a struct."""
+    if pa.types.is_struct(then):
+        pairs = zip(list(now)[: len(then)], then, strict=True)
+        return all(new.name == old.name and extends(new.type, old.type) for new, old in pairs)
+    return extends(now.value_type, then.value_type) if pa.types.is_list(then) else now == then

@@ -61,7 +61,7 @@ def test_every_file_has_its_schema_and_the_format(tmp_path):
     for name, schema in schemas.TABLES.items():
         [file] = (tmp_path / "out" / name).iterdir()
         assert pq.read_schema(file).equals(schema)
-        assert pq.read_metadata(file).metadata[b"bp_dask_format"] == b"1"
+        assert pq.read_metadata(file).metadata[b"bp_dask_format"] == b"2"
 
 
 def test_a_full_disk_leaves_no_half_written_result(tmp_path):
@@ -130,10 +130,10 @@ def test_a_newer_format_is_refused_untouched(tmp_path):
     data, out = save(tmp_path / "data", a=orders()), tmp_path / "out"
     record(Store(out), "a")
     (out / ".flock").unlink()
-    (out / MARKER).write_text('{"format": 2}')
+    (out / MARKER).write_text('{"format": 3}')
     before = snapshot(out)
     for attempt in (read_results, load_model, lambda out: prune(out, 1), lambda o: scan(data, o)):
-        with pytest.raises(RunError, match=r"format 2.*Upgrade"):
+        with pytest.raises(RunError, match=r"format 3.*Upgrade"):
             attempt(out)
     for command in (["show", out], ["report", out], ["export", out, out / "scores.csv"]):
         assert "Upgrade" in cli(*command, code=1)
@@ -193,3 +193,11 @@ def test_runs_stay_in_order_when_a_clock_is_behind(tmp_path):
     for table in ("runs", "datasets"):
         (tmp_path / table / f"{run}.parquet").rename(tmp_path / table / f"2999{run[4:]}.parquet")
     assert record(store, "a") == store.stems("runs")[-1]
+
+
+def test_whole_empty_and_absent_objects_are_told_apart(store):
+    store.put("some", b"abc")
+    store.put("empty", b"")
+    names = ("some", "empty", "absent")
+    assert [store.get(name) for name in names] == [b"abc", b"", None]
+    assert [store.tail(name, 2) for name in names] == [b"bc", b"", b""]

@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bp_dask.errors import DatasetError
-from bp_dask.tables.discovery import discover
+from bp_dask.sources.discovery import discover
+from bp_dask.sources.files import Files
+from bp_dask.sources.names import format_of
 from bp_dask.tables.options import ReadOptions
-from bp_dask.tables.reading import read_cells
-from bp_dask.tables.sources import Source, format_of
 
 CSV = b"a,b\n1.5,7\n2.5,3\n0.5,9\n4.5,1\n"
 COLUMNS = {"a": [1.5, 2.5, 0.5, 4.5], "b": [7, 3, 9, 1]}
@@ -58,11 +58,11 @@ def names(sources, base=None, **options):
 def source_of(name, data):
     data = data.encode() if isinstance(data, str) else data
     kind, compression = format_of(name)
-    return Source(name, "", kind, len(data), compression=compression, content=(data,))
+    return Files(name, "", kind, len(data), compression=compression, content=(data,))
 
 
 def cells_of(name, data, **options):
-    return read_cells(source_of(name, data), ReadOptions(**options))
+    return source_of(name, data).read(ReadOptions(**options))
 
 
 def columns_of(name, data, **options):
@@ -71,7 +71,7 @@ def columns_of(name, data, **options):
 
 def read_one(sources, **options):
     [source] = discover(sources).sources
-    return read_cells(source, ReadOptions(**options))
+    return source.read(ReadOptions(**options))
 
 
 def as_numbers(cells):

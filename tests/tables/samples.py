@@ -3,9 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
+from bp_dask.pipeline.encode import build_table, read_table
 from bp_dask.tables.cells import Cells
 from bp_dask.tables.options import ReadOptions
-from bp_dask.tables.table import build_table, read_table
 from tests.tables.files import source_of
 
 NOISE = np.random.default_rng(0).normal(size=40).round(4).tolist()

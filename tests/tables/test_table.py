@@ -1,64 +1,19 @@
-"""Tables in parts, joined tables, sheets, and the benchmark data."""
+"""Joined tables, sheets, and the benchmark data."""
 
-import pickle
 from dataclasses import replace
 from datetime import datetime
-from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from bp_dask.errors import DatasetError
-from bp_dask.tables.columns.decision import decide
-from bp_dask.tables.columns.statistics import quantiles
-from bp_dask.tables.columns.survey import merge
-from bp_dask.tables.discovery import discover
-from bp_dask.tables.grid import cells_from_grid
+from bp_dask.pipeline.encode import build_table, read_table
+from bp_dask.sources.discovery import discover
 from bp_dask.tables.joining import join_cells
+from bp_dask.tables.layout.grid import cells_from_grid
 from bp_dask.tables.options import ReadOptions
-from bp_dask.tables.table import (
-    build_table,
-    encode,
-    numbers,
-    ranged,
-    read_table,
-    survey,
-    with_ranges,
-)
 from tests.tables.files import cells_of
 from tests.tables.samples import NOISE, cells, roles
-
-
-@pytest.mark.parametrize("cuts", [[0, 120], [0, 1, 60, 60, 119, 120], list(range(0, 121, 8))])
-def test_partitions_give_what_the_whole_gives(cuts):
-    rng = np.random.default_rng(0)
-    whole = cells(
-        {
-            "n": np.arange(120),
-            "stray": [*map(str, rng.normal(size=119)), "oops"],
-            "late": [None] * 70 + rng.normal(size=50).tolist(),
-            "steps": np.arange(120) // 60,
-            "comma": ["1.234"] * 60 + ["2.000"] * 59 + ["0,5"],
-            "kind": ["a"] * 100 + ["b"] * 19 + ["c"],
-            "codes": ["1", "2"] * 45 + ["3+"] * 30,
-            "ok": ["yes"] * 60 + ["no"] * 59 + ["?"],
-            "when": [f"2024-01-{1 + i % 28:02}" for i in range(120)],
-            "key": [f"k{i}" for i in range(120)],
-            "label": [0] * 119 + [1],
-        }
-    )
-    options = ReadOptions(label="label", id="key")
-    parts = [replace(whole, data=whole.data[a:b]) for a, b in pairwise(cuts)]
-    surveys = [pickle.loads(pickle.dumps(survey(part, options))) for part in parts]
-    decision = decide(merge(surveys), options)
-    gathered = {
-        i: np.concatenate([numbers(p, decision, i) for p in parts]) for i in ranged(decision)
-    }
-    decision = with_ranges(decision, {i: quantiles(found) for i, found in gathered.items()})
-    tables, expected = [encode(part, decision) for part in parts], build_table(whole, options)
-    assert decision == expected.decision
-    assert np.vstack([table.X for table in tables]).tolist() == expected.X.tolist()
-    assert np.concatenate([table.labels for table in tables]).tolist() == expected.labels.tolist()
 
 
 def test_joined_tables_may_differ_in_order_case_type_and_decimal_mark():

@@ -12,7 +12,10 @@ from bp_dask.errors import RunError, UsageError
 
 @dataclass(frozen=True)
 class Entry:
-    """One job file and when to run it. `days` are such as "mon"; none means every day."""
+    """One job file and when to run it. `days` are such as "mon"; none means every day.
+
+    A run ends itself at its deadline. After `limit` seconds the scheduler ends one that could not.
+    """
 
     path: Path
     hour: int
@@ -21,6 +24,7 @@ class Entry:
     timezone: str
     image: str | None = None
     claim: str | None = None
+    limit: int = 24 * 3600
 
     def __post_init__(self) -> None:
         for word in self.command:

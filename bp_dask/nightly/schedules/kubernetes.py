@@ -34,9 +34,18 @@ def render(entry: Entry) -> str:
     }
     pod = {
         "restartPolicy": "Never",
+        # Time to stop the workers and to send an alert.
+        "terminationGracePeriodSeconds": 120,
         "securityContext": {"fsGroup": 1000},
         "containers": [container],
         "volumes": [{"name": "data", "persistentVolumeClaim": {"claimName": entry.claim}}],
+    }
+    job = {
+        # Exit codes 3 and 4 report findings, which a second try would only repeat.
+        "backoffLimit": 0,
+        # While a pod hangs or cannot start, no other is started.
+        "activeDeadlineSeconds": entry.limit,
+        "template": {"spec": pod},
     }
     manifest = {
         "apiVersion": "batch/v1",
@@ -46,8 +55,7 @@ def render(entry: Entry) -> str:
             "schedule": entry.cron_time,
             "timeZone": entry.timezone,
             "concurrencyPolicy": "Forbid",
-            # Exit codes 3 and 4 report findings, which a second try would only repeat.
-            "jobTemplate": {"spec": {"backoffLimit": 0, "template": {"spec": pod}}},
+            "jobTemplate": {"spec": job},
         },
     }
     return yaml.safe_dump(manifest, sort_keys=False)

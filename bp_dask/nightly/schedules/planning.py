@@ -4,15 +4,19 @@ import datetime as dt
 import os
 import zoneinfo
 from pathlib import Path
+from typing import get_args
 
 from pydantic import ValidationError
 
 from bp_dask.errors import UsageError
 from bp_dask.nightly.env_file import read_env_file
-from bp_dask.nightly.job import Job, Schedule
+from bp_dask.nightly.job import Day, Job, Schedule
 from bp_dask.nightly.job_file import fill_job
 from bp_dask.nightly.schedules.entry import Entry, machine_timezone
-from bp_dask.tables.urls import is_url
+from bp_dask.urls import is_url
+
+# For a run to start, and to end itself and alert at its deadline.
+_SPARE_SECONDS = 600
 
 
 def entry_of(job: Job, path: Path, flags: dict[str, str | None]) -> Entry:
@@ -25,9 +29,9 @@ def entry_of(job: Job, path: Path, flags: dict[str, str | None]) -> Entry:
         problem = detail["msg"].removeprefix("Value error, ")
         raise UsageError(f"--{detail['loc'][0]}: {problem}") from None
     timezone = when.timezone or machine_timezone()
-    return Entry(
-        path, when.at.hour, when.at.minute, tuple(when.days), timezone, when.image, when.claim
-    )
+    limit = round(job.seconds_allowed) + _SPARE_SECONDS
+    days = tuple(when.days)
+    return Entry(path, when.at.hour, when.at.minute, days, timezone, when.image, when.claim, limit)
 
 
 def check_bare_environment(job: Job, path: Path) -> None:
@@ -59,6 +63,21 @@ def cautions(job: Job, entry: Entry, form: str) -> list[str]:
             "--format systemd."
         )
     return notes
+
+
+def skipped_nights(entry: Entry, form: str) -> list[str]:
+    """A warning if, within a year, the start of summer time skips the entry's time."""
+    zone = zoneinfo.ZoneInfo(machine_timezone() if form == "cron" else entry.timezone)
+    time, today = dt.time(entry.hour, entry.minute), dt.date.today()
+    for day in (today + dt.timedelta(days) for days in range(372)):
+        start = dt.datetime.combine(day, time, zone)
+        due = not entry.days or get_args(Day)[day.weekday()] in entry.days
+        if due and start.astimezone(dt.UTC).astimezone(zone).time() != time:
+            return [
+                f"{time:%H:%M} does not exist in {zone} on {day}, when summer time starts, so that "
+                f"run may be skipped. Choose another time, such as {Schedule().at:%H:%M}."
+            ]
+    return []
 
 
 def _offsets(name: str) -> list[dt.timedelta | None]:

@@ -16,6 +16,8 @@ Description=Outlier scan {name}
 Type=oneshot
 ExecStart=:{command}
 Environment=TZ={timezone}
+# While a run hangs, the timer starts no other.
+TimeoutStartSec={limit}
 # 4 means that the scan went well and an alert rule fired.
 SuccessExitStatus=4
 """
@@ -74,7 +76,9 @@ def _units(entry: Entry) -> dict[str, str]:
     calendar = f"{days} *-*-* {entry.hour:02}:{entry.minute:02}:00 {entry.timezone}".lstrip()
     command = " ".join(map(_quote, entry.command))
     return {
-        f"{name}.service": _SERVICE.format(name=name, command=command, timezone=entry.timezone),
+        f"{name}.service": _SERVICE.format(
+            name=name, command=command, timezone=entry.timezone, limit=entry.limit
+        ),
         f"{name}.timer": _TIMER.format(name=name, calendar=calendar),
     }
 

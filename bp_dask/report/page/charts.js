@@ -5,7 +5,7 @@ const [WIDTH, HEIGHT, FLOOR] = [360, 190, 168];
 
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
-  node.append(...children.flat().filter((child) => child !== null && child !== false));
+  node.append(...children.flat(Infinity).filter((child) => child != null && child !== false));
   return node;
 }
 const html = (tag, attributes, ...children) =>

@@ -18,8 +18,9 @@ const hasHistory = data.times.length > 1;
 const COLUMNS = [
   { key: "name", title: "Dataset", style: "", cell: (d) => [link(d), ...badges(d)] },
   { key: "rows", title: "Rows", style: "number wide", cell: (d) => count(d.rows) },
-  { key: "columns", title: "Columns", style: "number wide", cell: (d) => count(d.columns) },
   { key: "outliers", title: "Outliers", style: "number", cell: (d) => count(d.outliers) },
+  data.datasets.some((d) => d.strong !== null) &&
+    { key: "strong", title: "Strong", style: "number", cell: (d) => count(d.strong) },
   hasHistory && { key: "fresh", title: "New", style: "number wide", cell: (d) => count(d.fresh || null) },
   data.datasets.some((d) => d.auc !== null) &&
     { key: "auc", title: "AUC", style: "number wide", cell: (d) => d.auc?.toFixed(3) ?? "" },
@@ -28,7 +29,6 @@ const COLUMNS = [
 ].filter(Boolean);
 
 const link = (d) => html("a", { href: "#details", "data-dataset": d.name }, d.name);
-const badge = (text, style) => html("span", { class: `badge ${style}` }, text);
 function badges(d) {
   if (d.error !== null) return [badge("failed", "bad")];
   // "Changed" goes without saying beside anything more pressing.
@@ -49,54 +49,34 @@ function listed() {
     (a[key] === null) - (b[key] === null) || (descending ? -1 : 1) * compare(a[key], b[key]));
 }
 
-function topRows(rows, flagged) {
-  const hasIds = rows.some((row) => row.id !== null);
-  const reason = ([column, value, typical, share]) =>
-    html("span", { class: "reason", title: `${share}% of the row's score` },
-      html("span", { class: "share" }, html("span", { style: `width: ${share}%` })),
-      html("b", {}, column), ` = ${value} `,
-      html("span", { class: "muted" }, typical && `(typical ${typical})`));
-  const line = (tag, row, id, score, why) => html("tr", {},
-    html(tag, { class: "number", "data-name": "row" }, row),
-    hasIds && html(tag, { class: "id", "data-name": "id" }, id),
-    html(tag, { class: "number", "data-name": "score" }, score), html(tag, { class: "why" }, why));
-  return [
-    html("h3", {}, "Top rows ", html("span", { class: "muted" }, `${rows.length} of ${count(flagged)}`)),
-    html("table", { class: "top" },
-      html("thead", {}, line("th", "Row", "Id", "Score", "Why")),
-      html("tbody", {}, rows.map((r) => line("td", String(r.row), r.id, short(r.score),
-        [r.fresh && badge("new", "flagged"), ...r.why.map(reason)])))),
-  ];
-}
-
 function card(d) {
   const article = html("article", { class: "card" }, html("h2", {}, d.name, badges(d)));
-  const note = (text, style = "muted") => Boolean(text) && html("p", { class: style }, text);
   if (d.error !== null) return fill(article, {}, [note(d.error, "bad")]);
-  article.append(note(`${counted(d.outliers, "outlier")} in ${counted(d.rows, "row")} ` +
-    `(${percent(d.rate)}), ${counted(d.columns, "column")} used.`, ""));
   const { detail } = d;
+  const strong = d.strong ? ` (${count(d.strong)} strong)` : "";
+  article.append(note([
+    `${counted(d.outliers, "outlier")}${strong} in ${counted(d.rows, "row")} (${percent(d.rate)}).`,
+    detail?.accepted && `${count(detail.accepted)} accepted, and not listed.`,
+    detail?.missing && `${counted(detail.missing, "missing value")} filled in.`,
+    detail?.metrics && `Against the labels: ${detail.metrics}.`,
+  ].filter(Boolean).join(" "), ""));
   if (!detail) {
     return fill(article, {}, [note("Plots and rows are left out to keep this file small. " +
-      "bp-dask show with --dataset lists the top rows.")]);
+      "bp-dask show with --dataset lists its causes.")]);
   }
+  const plots = () => [
+    detail.histogram && histogram(detail.histogram, detail.threshold),
+    detail.view && scatter(detail.view, d.rows),
+    hasHistory && trend(d.rates, data.times),
+  ];
   return fill(article, {}, [
-    note([
-      detail.metrics && `Against the labels: ${detail.metrics}.`,
-      detail.leftOut && `Left out: ${detail.leftOut}.`,
-      detail.missing && `${counted(detail.missing, "missing value")} filled in.`,
-    ].filter(Boolean).join(" ")),
+    note(detail.unchecked ? `Not checked: ${detail.unchecked}.` : "Every column was checked."),
     detail.warnings.map((warning) => note(warning, "notice")),
-    html("div", { class: "plots" },
-      detail.histogram && histogram(detail.histogram, detail.threshold),
-      detail.view && scatter(detail.view, d.rows),
-      hasHistory && trend(d.rates, data.times)),
-    detail.top.length > 0 && topRows(detail.top, d.outliers),
+    someOf(detail.causes, 5, "cause", (cause) => group(d, cause)),
+    detail.moreCauses > 0 && [note(`This lists ${counted(detail.moreCauses, "more cause")}:`), command(detail.show)],
+    (detail.histogram !== null || hasHistory) &&
+      folded({ class: "scores" }, "Scores", () => html("div", { class: "plots" }, plots())),
   ]);
-}
-
-function button(text, action, disabled = false) {
-  return Object.assign(html("button", { type: "button" }, text), { onclick: action, disabled });
 }
 
 function heading({ key, title, style }) {
@@ -152,3 +132,10 @@ document.addEventListener("click", (event) => {
 search.oninput = subset.onchange = () => render({ page: 0 });
 document.querySelector("#table thead").append(html("tr", {}, COLUMNS.map(heading)));
 render({});
+
+const named = new Map(data.datasets.map((d) => [d.name, d]));
+const opening = data.opening.map(([name, rank]) => [named.get(name), named.get(name).detail?.causes[rank]])
+  .filter(([, cause]) => cause);
+document.getElementById("strong")?.append(someOf(opening, 8, "cause",
+  ([d, cause]) => group(d, cause, link(d)), data.hasMore && note("Each dataset below lists its own.")));
+document.querySelector("#strong summary")?.click();

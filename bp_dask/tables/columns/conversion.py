@@ -40,6 +40,8 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
             return pa.chunked_array([digits])
         others = pc.if_else(pa.array(np.isnan(numbers)), None, column.cast(pa.string()))
         return pc.if_else(pa.array(whole), digits, others)
+    if types.is_duration(kind):
+        return _clock_text(column)
     with suppress(pa.ArrowException):
         text = column.cast(pa.string())
         if types.is_timestamp(kind):
@@ -53,12 +55,31 @@ def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return pa.chunked_array([pa.array(cells, pa.string())])
 
 
+def _clock_text(durations: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Write durations as 95:00:00 or 0:00:01.5. Arrow would give a bare count of their unit."""
+    ticks, unit = durations.cast(pa.int64()), int(PER_SECOND[durations.type.unit])
+    given = ticks.fill_null(0).to_numpy()
+    seconds, rest = np.divmod(np.abs(given), unit)
+    hours, minutes, secs, fraction = (
+        pc.utf8_lpad(pa.array(part).cast(pa.string()), width, "0")
+        for part, width in zip(
+            (seconds // 3600, seconds // 60 % 60, seconds % 60, rest),
+            (1, 2, 2, len(str(unit)) - 1),
+            strict=True,
+        )
+    )
+    fraction = pc.utf8_rtrim(pc.binary_join_element_wise(".", fraction, ""), ".0")
+    sign = pc.if_else(pa.array(given < 0), "-", "")
+    text = pc.binary_join_element_wise(sign, hours, ":", minutes, ":", secs, fraction, "")
+    return pc.if_else(ticks.is_valid(), text, None)
+
+
 def trimmed(texts: pa.ChunkedArray) -> pa.ChunkedArray:
     """Return texts without their padding."""
     return pc.utf8_trim(texts, PADDING)
 
 
-def as_floats(column: pa.ChunkedArray) -> np.ndarray:
+def as_floats(column: pa.ChunkedArray | pa.Array) -> np.ndarray:
     """Return numbers, or text that holds plain ones, with NaN for nulls and infinities."""
     kind = column.type
     if not types.is_float64(kind):
@@ -67,8 +88,10 @@ def as_floats(column: pa.ChunkedArray) -> np.ndarray:
         if types.is_decimal(kind):
             column = column.cast(pa.string())  # The direct cast can be off in the last digit.
         column = pc.call_function("cast", [column], _TO_FLOAT)
-    # Joined by Arrow, the chunks go into memory that parsing has just freed.
-    return finite(column.combine_chunks().to_numpy(zero_copy_only=False))
+    if isinstance(column, pa.ChunkedArray):
+        # Joined by Arrow, the chunks go into memory that parsing has just freed.
+        column = column.combine_chunks()
+    return finite(column.to_numpy(zero_copy_only=False))
 
 
 def finite(numbers: np.ndarray) -> np.ndarray:

@@ -1,20 +1,44 @@
 """From a survey and the user's options to a decision about every column."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from bp_dask.errors import DatasetError
-from bp_dask.tables.columns import remarks
-from bp_dask.tables.columns.labels import outlier_levels
-from bp_dask.tables.columns.marks import guess_mark, own_mark, table_mark
-from bp_dask.tables.columns.names import Names, clean_names, listed
-from bp_dask.tables.columns.roles import constant_role, content_role, find_role
-from bp_dask.tables.columns.spelling import PLACEHOLDERS
-from bp_dask.tables.columns.survey import Profile, Survey
-from bp_dask.tables.options import ReadOptions, ReferenceOptions
-from bp_dask.tables.plan import FEATURE_ROLES, Column, Plan
+from bp_dask.tables.cells import Cells
+from bp_dask.tables.columns import remarks, tallies
+from bp_dask.tables.columns.names import Names, clean_names
+from bp_dask.tables.columns.notation import BARE, BOUND, TICKED
+from bp_dask.tables.columns.roles import (
+    UsualRoles,
+    constant_role,
+    content_role,
+    find_role,
+    is_ticked,
+    kept_role,
+    with_hidden_levels,
+)
+from bp_dask.tables.columns.spelling import PLACEHOLDERS, TICKS, TRUTH
+from bp_dask.tables.columns.survey import (
+    Profile,
+    Survey,
+    guess_mark,
+    in_notation,
+    own_mark,
+    table_mark,
+)
+from bp_dask.tables.options import ReadOptions, ReferenceOptions, name_key
+from bp_dask.tables.plan import FEATURE_ROLES, TEXT_ROLES, Column, Plan
+from bp_dask.wording import listed
 
 _INDEX_LEVELS = 3
+_MEANINGS = {
+    **TRUTH,
+    **dict.fromkeys(("outlier", "anomaly", "anomalous", "abnormal"), 1.0),
+    **dict.fromkeys(("inlier", "normal"), 0.0),
+}
 
 
 @dataclass(frozen=True)
@@ -34,21 +58,44 @@ class Decision:
         """The plan that the features follow."""
         return self.reference or Plan(self.columns)
 
+    @property
+    def feature_columns(self) -> list[str]:
+        """The source column of each feature."""
+        return [self.columns[position].name for position in self.features]
 
-def decide(survey: Survey, options: ReadOptions, plan: Plan | None = None) -> Decision:
-    """Give each column its role, or with a `plan` the role that it has there."""
+    @property
+    def indicator(self) -> np.ndarray:
+        """Marks the features of categories. Their encoding sets their weight: do not scale them."""
+        return np.array([self.columns[i].role == "category" for i in self.features])
+
+
+def decide(
+    survey: Survey, options: ReadOptions, plan: Plan | None = None, usual: UsualRoles | None = None
+) -> Decision:
+    """Give each column its role: that in the `plan`, else the `usual` one if its cells allow."""
     if not survey.rows:
         raise survey.cells.error("there are no data rows")
-    return _Decider(survey, options).decide(plan)
+    return _Decider(survey, options, plan, usual or {}).decide(plan)
 
 
 class _Decider:
-    def __init__(self, survey: Survey, options: ReadOptions) -> None:
-        self.survey, self.options, self.cells = survey, options, survey.cells
+    def __init__(
+        self, survey: Survey, options: ReadOptions, plan: Plan | None, usual: UsualRoles
+    ) -> None:
+        self.options, self.cells, self.usual = options, survey.cells, usual
         self.written = self.cells.data.column_names
         self.names = clean_names(self.written)
         self.finder = Names(self.names)
-        self.mark = table_mark(survey)
+        planned = {i: c for c in (plan.columns if plan else ()) for i in self.finder.find(c.name)}
+        self.notations, profiles = [], []
+        for position, (name, profile) in enumerate(zip(self.names, survey.profiles, strict=True)):
+            model = planned.get(position)
+            notation = model.notation if model else "" if plan else _notation(name, profile)
+            profile = with_hidden_levels(name, profile, model.levels if model else None)
+            self.notations.append(notation)
+            profiles.append(in_notation(profile, notation))
+        self.survey = replace(survey, profiles=tuple(profiles))
+        self.mark = table_mark(self.survey)
         self.warnings = list(self.cells.warnings)
         self.columns: dict[int, Column] = {}
 
@@ -64,7 +111,7 @@ class _Decider:
         label, levels = self._label(named)
         features = self._follow(plan) if plan else self._choose(set(named))
         columns = tuple(self.columns[position] for position in range(len(profiles)))
-        if not features:
+        if not features and not any(column.role in TEXT_ROLES for column in columns):
             raise self.cells.error(remarks.nothing_to_score(columns))
         self._check_missing(features)
         warnings = remarks.abridged(self.warnings)
@@ -114,17 +161,25 @@ class _Decider:
             if named and position not in named:
                 self._leave_out(position, "ignored", "not named by --columns")
                 continue
-            mark = self._mark(position)
-            if named:
+            mark, notation = self._mark(position), self.notations[position]
+            if notation == TICKED:
+                role, reason = "boolean", "a mark for true, and blank for false"
+            elif named:
                 role, reason = self._insist(position, *content_role(profile, mark))
             else:
                 name = self.names[position] if unnamed else self.written[position]
                 role, reason = find_role(name, position < levels, profile, mark)
+                if kept := self.usual.get(name_key(self.names[position])):
+                    role, reason = kept_role(role, *kept, profile, mark) or (role, reason)
                 if role == "constant" and isinstance(self.options, ReferenceOptions):
                     role, reason = constant_role(name, profile, mark) or (role, reason)
             if role == "identifier" and len(self.names) == 1 and profile.numbers[mark].found:
                 role, reason = "number", "numbers; the only column"
-            column = Column(self.names[position], role, reason, decimal=mark)
+            if role == "number":
+                reason += remarks.about_notation(notation)
+            elif role == "category":
+                notation = BARE * (profile.numbers[mark].whole and not profile.numbers[mark].strays)
+            column = Column(self.names[position], role, reason, decimal=mark, notation=notation)
             if named and role == "date":
                 column = column.having(role="number", is_date=True)
             self._settle(position, column)
@@ -167,13 +222,20 @@ class _Decider:
             )
         mark = self._mark(position, column.decimal)
         role, _ = content_role(profile, mark)
-        if role == "empty":
+        if column.notation == TICKED and (role == "empty" or _holds_ticks(profile)):
+            pass
+        elif role == "empty":
             self._warn(f"column {name!r} has no values; the reference's typical value stands in")
+        elif column.role == "number" and role != "number" and profile.numbers[mark].strays == 1:
+            pass  # One word is a wrong cell, however short the table, and not another column.
+        elif column.role == "boolean" and role == "category" and _mostly_truths(profile):
+            pass
         elif not remarks.can_follow(column, role, profile.numbers[mark]):
             raise self.cells.error(remarks.other_kind(column, role, profile.numbers[mark]))
         elif column.role != "category":
             # The reference may have 0 and 1 where this table has no and yes, or the reverse.
-            column = column.having(role="boolean" if role == "boolean" else "number")
+            ticked = column.notation == TICKED
+            column = column.having(role="boolean" if role == "boolean" or ticked else "number")
         self._settle(position, column.having(name=name, decimal=mark), planned=True)
 
     def _mark(self, position: int, fallback: str | None = None) -> str:
@@ -196,7 +258,7 @@ class _Decider:
         self.warnings += remarks.about(self.cells, column, profile, self.options.decimal)
         changes: dict = {"missing": _missing(column, profile)}
         if column.role == "category" and not planned:
-            changes |= _levels(profile)
+            changes |= _levels(profile, bool(column.notation))
         elif column.role == "constant":
             changes |= _constant(profile, column.decimal)
         self.columns[position] = column.having(**changes)
@@ -221,7 +283,35 @@ class _Decider:
             )
 
 
+def _notation(name: str, profile: Profile) -> str:
+    if is_ticked(profile):
+        return TICKED
+    if not profile.carrying:
+        return BARE
+    bare = max(profile.numbers.values(), key=lambda numbers: numbers.found)
+    chosen = tallies.choose(name, profile.carrying, bare.found)
+    bounds = profile.carrying.get(BOUND)
+    # Among a few codes, such as 1, 2, 3 and 4+, a bound is one more.
+    if chosen == BARE and bounds and 0 < len(profile.levels or ()) <= 12:
+        guarded = all(text[0] in "='" for _, text in bounds.examples)
+        coded = bare.whole and bounds.numbers["."].whole and bounds.cells > profile.rows / 10
+        return "" if (coded or not bare.found) and not guarded else chosen
+    return chosen
+
+
+def _holds_ticks(profile: Profile) -> bool:
+    words = {level.lower() for level in profile.levels or ()}
+    return bool(words) and words <= {*TICKS, *TRUTH, *PLACEHOLDERS}
+
+
+def _mostly_truths(profile: Profile) -> bool:
+    others = sum(n for level, n in (profile.levels or {}).items() if level.lower() not in TRUTH)
+    return profile.levels is not None and others <= max((profile.rows - profile.missing) / 10, 1)
+
+
 def _missing(column: Column, profile: Profile) -> int:
+    if column.notation == TICKED:
+        return 0
     count = profile.numbers[column.decimal].found
     if column.role == "number" and count:
         return profile.rows - count
@@ -231,8 +321,11 @@ def _missing(column: Column, profile: Profile) -> int:
     return profile.missing if column.is_feature else 0
 
 
-def _levels(profile: Profile) -> dict:
-    ranked = sorted((profile.levels or {}).items(), key=lambda item: (-item[1], item[0]))
+def _levels(profile: Profile, numeric: bool) -> dict:
+    found: Counter[str] = Counter()
+    for level, count in (profile.levels or {}).items():
+        found[level.removesuffix(".0") if numeric else level] += count
+    ranked = sorted(found.items(), key=lambda item: (-item[1], item[0]))
     levels, counts = zip(*ranked, strict=True)
     usual = [level for level, count in ranked if count * 5 >= counts[0]]
     typical = ", ".join(level[:30] for level in usual[:4]) + (", …" if len(usual) > 4 else "")
@@ -244,3 +337,48 @@ def _constant(profile: Profile, mark: str) -> dict:
     if numbers.found:
         return {"low": numbers.low, "high": numbers.high}
     return {"levels": tuple(sorted(profile.levels or ()))}
+
+
+def outlier_levels(
+    cells: Cells, name: str, profile: Profile, wanted: str | None
+) -> tuple[frozenset[str], str | None]:
+    """Return the texts that mark an outlier, and a warning if the choice looks doubtful."""
+    if profile.missing:
+        raise cells.error(
+            f"the label in column {name!r} is missing ({profile.missing:,} in all). "
+            "Fill it in, or leave the column out with --ignore instead of --label",
+            profile.first_missing,
+        )
+    if profile.levels is None:
+        raise cells.error(
+            f"column {name!r} has too many different values for a label. Check --label"
+        )
+    keys = {level: _key(level) for level in sorted(profile.levels)}
+    found = f"column {name!r} holds {listed(list(keys))}"
+    if wanted is None:
+        if all(key in (0, 1) for key in keys.values()):
+            return frozenset(level for level, key in keys.items() if key == 1), None
+        raise cells.error(
+            f"the label {found}. Name the value that marks an outlier with --outlier-value"
+        )
+    chosen = _matching(keys, wanted)
+    others = {key for level, key in keys.items() if level not in chosen}
+    if not chosen and len(others) > 1:
+        raise cells.error(f"no label is {wanted!r}: {found}. Check --outlier-value")
+    if not chosen:
+        return chosen, f"no label is {wanted!r}, so no row is a true outlier: {found}"
+    if len(others) > 1:
+        return chosen, f"every label but {wanted!r} counts as an inlier: {found}"
+    return chosen, None
+
+
+def _matching(levels: Collection[str], wanted: str) -> frozenset[str]:
+    return frozenset(level for level in levels if _key(level) == _key(wanted.strip()))
+
+
+def _key(text: str) -> float | str:
+    """One value for all spellings of a label: 1, 1.0, 1,0, yes and TRUE."""
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return _MEANINGS.get(text.casefold(), text.casefold())

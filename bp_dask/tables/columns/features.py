@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 
 from bp_dask.tables.cells import Cells
 from bp_dask.tables.columns.conversion import PER_SECOND, as_text
-from bp_dask.tables.columns.names import quoted
+from bp_dask.tables.columns.notation import MINUTES, SECONDS, TICKED
 from bp_dask.tables.columns.values import Values
 from bp_dask.tables.plan import Column
+from bp_dask.wording import quoted
 
 # Rarities weigh as much as so many standard deviations of a number.
 RAREST = 6.0
@@ -25,7 +26,9 @@ def raw_feature(cells: Cells, values: Values, column: Column) -> np.ndarray:
         return _rarities(values, column)
     if column.is_date:
         return _seconds(cells, values, column)
-    return values.truths() if column.role == "boolean" else values.numbers(column.decimal)
+    if column.role == "boolean":
+        return values.truths(column.notation == TICKED)
+    return values.numbers(column.reading)
 
 
 def with_quantiles(column: Column, low: float, median: float, high: float) -> Column:
@@ -34,8 +37,10 @@ def with_quantiles(column: Column, low: float, median: float, high: float) -> Co
         typical = "true" if low > 0.5 else "false" if high < 0.5 else "true or false"
     elif column.is_date:
         typical = " to ".join(dict.fromkeys(map(_day, (low, high))))
+    elif column.notation in (SECONDS, MINUTES):
+        typical = " to ".join(dict.fromkeys(map(_clock, (low, high))))
     else:
-        typical = _span(low, high)
+        typical = span_of(low, high)
     return column.having(low=low, fill=median, high=high, typical=typical)
 
 
@@ -43,7 +48,11 @@ def _rarities(values: Values, column: Column) -> np.ndarray:
     """One feature, however many levels: a feature for each would outnumber the measurements."""
     rarity = np.minimum(np.log(column.counts[0] / np.array(column.counts)), RAREST)
     known = dict(zip(column.levels, rarity.tolist(), strict=True))
-    return values.words.spread([known.get(t, UNSEEN) for t in values.words.texts.to_pylist()])
+    words = values.levels(known)
+    texts = words.texts.to_pylist()
+    if column.notation:  # Codes, which a program writes as 200.0 where their column has a gap.
+        texts = [text.removesuffix(".0") for text in texts]
+    return words.spread([known.get(text, UNSEEN) for text in texts])
 
 
 def _seconds(cells: Cells, values: Values, column: Column) -> np.ndarray:
@@ -71,7 +80,15 @@ def _day(seconds: float) -> str:
         return f"{seconds:g}"
 
 
-def _span(low: float, high: float) -> str:
+def _clock(seconds: float) -> str:
+    if abs(seconds) < 60:
+        return f"{seconds:.3g} s"
+    minutes, rest = divmod(round(abs(seconds)), 60)
+    return f"{'-' * (seconds < 0)}{minutes // 60}:{minutes % 60:02}:{rest:02}"
+
+
+def span_of(low: float, high: float) -> str:
+    """Return a range for people to read."""
     if low == high:
         return f"{low:.12g}"
     size = max(abs(low), abs(high))

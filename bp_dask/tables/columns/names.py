@@ -1,14 +1,47 @@
 """Column names: making them usable, and finding the one that a user means."""
 
-import difflib
 import re
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from bp_dask.tables.options import name_key
+from bp_dask.wording import did_you_mean, listed
 
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|[^\W_A-Za-z]+")
 _LISTED = 12
+
+_COUNTED = (
+    "age|dose|temp|temperature|depth|height|weight|length|width|size|distance|speed|pressure|score"
+    "|price|cost|amount|total|count|cnt|qty|quantity|revenue|sales|gdp|cap|bytes|usd|eur|kg|mg"
+    "|[ckm]m|population|pop|budget|balance|debt|assets|income|salary|profit|spend|volume|views"
+    "|visits|clicks|units|orders|calls|cases|deaths|votes|people|employees|hours|minutes|seconds"
+    "|days|cents|sum|mass|area|duration|amt"
+)
+_KEYS = (
+    "id|u?uid|guid|pk|identifier|(row|user|customer|cust|client|order|product|item|account|patient"
+    "|subject|employee|emp|student|member|invoice|transaction|session|device|record|sample|case"
+    "|object|event)(id|no|nr|key)"
+)
+_CODES = (
+    "zip|zip[0-9]|plz|cep|postal|fips|geoid|isbn|issn|ean|upc|gtin|sku|naics|sic|nace|icd|mcc|ssn"
+    "|iban|imei|(zip|post|postal|pin|bar|area|status|error)?code|cd|(tele)?phone|tel|fax"
+    "|postleitzahl|kod( pocztowy)?|codigo|codice|postnummer|郵便番号"
+    "|acct|tract|ndc|cik|npi|duns|siret"
+)
+# What names say, as patterns over their words in lower case with single spaces between them.
+_MEANINGS = {
+    "quantity": rf"(.* )?({_COUNTED})|(n|num|nb|count|total|sum|avg|mean|anzahl) (?!id$).*"
+    r"|(number|no|lines) of .*|(?!date |day |id ).* (per|by|to) .*",
+    "key": rf"({_KEYS}) .*|(.* )?({_KEYS})",
+    "code": rf"(.* )?({_CODES})( [0-9]+| number| no)?",
+    "duration": r"(.* )?(duration|dur|dauer|durée|elapsed|length|wait|waiting|delay|lap|split|pace"
+    r"|runtime|uptime|downtime|latency|spent|taken|aht|(talk|hold|run|handle|handling|response"
+    r"|cycle|travel|ride|chip|net|gun|race|play|watch|session|cpu|lead|total) time|time on)( .*)?",
+    "hours": r"(.* )?(hours|hrs|h|stunden|heures|worked|overtime)( .*)?",
+    "moment": r"(?!.*\b(duration|delay|elapsed|wait)\b)((.* )?(start|started|begin|end|ended"
+    r"|arrival|arr|departure|dep|clock|timestamp|uhrzeit|sunrise|sunset|opening|closing|at)( .*)?"
+    r"|time of day)",
+}
 
 
 def clean_names(names: Sequence[str]) -> list[str]:
@@ -27,9 +60,18 @@ def clean_names(names: Sequence[str]) -> list[str]:
     return cleaned
 
 
+@lru_cache(4096)
 def name_words(name: str) -> list[str]:
     """Return the lower-case words of a name: ["order", "id"] for OrderID and order_id."""
     return [word.lower() for word in _WORDS.findall(name)]
+
+
+@lru_cache(4096)
+def meanings(name: str) -> frozenset[str]:
+    """Return what a name says of its column, among the keys of `_MEANINGS`."""
+    words = " ".join(name_words(name[:200]))
+    found = {meaning for meaning, pattern in _MEANINGS.items() if re.fullmatch(pattern, words)}
+    return frozenset(found - {"key", "code"} if "quantity" in found else found)
 
 
 class Names:
@@ -53,17 +95,5 @@ class Names:
 
     def hint(self, name: str) -> str:
         """Return a sentence that helps with a name which matches nothing."""
-        if near := difflib.get_close_matches(name_key(name), self._folded, 1):
-            return f"Did you mean {self._names[self._folded[near[0]][0]]!r}?"
-        return f"The columns are {listed(self._names, _LISTED)}."
-
-
-def quoted(text: str) -> str:
-    """Return a cell or a name as it stands in a message."""
-    return repr(text if len(text) <= 40 else text[:39] + "…")
-
-
-def listed(texts: Sequence[str], limit: int = 5) -> str:
-    """Return the first few texts, and how many more there are."""
-    more = f" and {len(texts) - limit:,} more" if len(texts) > limit else ""
-    return ", ".join(map(quoted, texts[:limit])) + more
+        question = did_you_mean(name_key(name), reversed(self._names))
+        return question or f"The columns are {listed(self._names, _LISTED)}."

@@ -1,16 +1,22 @@
 """The warnings and errors about columns."""
 
-import re
 from collections.abc import Sequence
 
 from bp_dask.tables.cells import Cells
-from bp_dask.tables.columns.names import listed, quoted
+from bp_dask.tables.columns import notation
 from bp_dask.tables.columns.spelling import TRUTH, marks_of
 from bp_dask.tables.columns.statistics import Numbers
 from bp_dask.tables.columns.survey import Profile
 from bp_dask.tables.plan import Column
+from bp_dask.wording import and_more, counted, listed, quoted
 
-_WITH_UNIT = re.compile(r"[-+]?[0-9][0-9.,]* ?([^\s0-9.,]{1,6})")
+_NOTATIONS = {
+    "": "",
+    notation.BARE: "",
+    notation.SCALED: ", with K, M or B for thousands, millions or billions",
+    notation.SECONDS: "; durations, in seconds",
+    notation.MINUTES: "; hours and minutes, in seconds",
+}
 _MAX_WARNINGS = 20
 _HOLDS = {
     "number": "numbers",
@@ -30,32 +36,53 @@ def about(cells: Cells, column: Column, profile: Profile, decimal: str | None) -
     warnings = []
     if column.role in ("number", "constant") and numbers.found and numbers.strays:
         shown = ", ".join(f"{quoted(text)} in {cells.place(row)}" for row, text in numbers.examples)
-        more = numbers.strays - len(numbers.examples)
-        warnings.append(
-            f"column {name!r}: not a number, so counted as missing: {shown}"
-            + (f" and {more:,} more" if more else "")
-        )
+        more = and_more(numbers.strays - len(numbers.examples))
+        warnings.append(f"column {name!r}: not a number, so counted as missing: {shown}{more}")
     if column.role == "number" and len(units := sorted(profile.units - {""})) > 1:
         warnings.append(f"column {name!r} mixes {listed(units)}; the numbers are not converted")
     elif column.role == "number" and profile.units == {"", "%"}:
         warnings.append(f"column {name!r} has '%' in some cells only; 5% is read as 5")
+    if column.role == "number":
+        warnings += _about_carried(cells, column, profile)
+        for code, count in profile.extremes.stand_ins().items():
+            warnings.append(
+                f"column {name!r} has {code:.10g} in {counted(count, 'row')}, far from its other "
+                f"numbers. If it stands for a missing value, give --na {code:.10g}"
+            )
     if not column.is_feature and numbers.strays >= numbers.found > profile.rows / 10:
         row, text = numbers.examples[0]
         warnings.append(
             f"column {name!r} is left out: it has {numbers.found:,} numbers, but also "
             f"{numbers.strays:,} other values, such as {quoted(text)} in {cells.place(row)}"
         )
-    elif not column.is_feature and _all_have_units(numbers):
-        warnings.append(
-            f"column {name!r} is left out, as cells like {quoted(numbers.examples[0][1])} are "
-            "text. If they are measurements, move the unit into the column's name"
-        )
     return warnings
 
 
-def _all_have_units(numbers: Numbers) -> bool:
-    units = {m and m[1] for m in (_WITH_UNIT.fullmatch(text) for _, text in numbers.examples)}
-    return len(units) == 1 and None not in units
+def about_notation(chosen: str) -> str:
+    """Return what a column's reason says about the notation of its numbers."""
+    return _NOTATIONS.get(chosen, f", in {chosen.strip()}")
+
+
+def _about_carried(cells: Cells, column: Column, profile: Profile) -> list[str]:
+    if not column.notation or not profile.carrying:
+        return []
+    known = notation.factors(column.notation)
+    read = {key: each for key, each in profile.carrying.items() if key in known}
+    warnings = []
+    if bounds := read.pop(notation.BOUND, None):
+        shown = [(row, text) for row, text in bounds.examples if text[0] not in "='"]
+        warnings += [
+            f"column {column.name!r}: {_kind_of_bound(text)} is read as its value: {quoted(text)} "
+            f"in {cells.place(row)}{and_more(bounds.cells - 1)}"
+            for row, text in shown[:1]
+        ]
+    if column.notation not in _NOTATIONS and (others := sorted(k for k in read if known[k] != 1)):
+        warnings.append(f"column {column.name!r}: {listed(others)} converted to {column.notation}")
+    return warnings
+
+
+def _kind_of_bound(text: str) -> str:
+    return "a marked number" if text[0].isdigit() and "+" not in text else "a bound"
 
 
 def _check_marks(
@@ -84,13 +111,13 @@ def abridged(warnings: Sequence[str]) -> tuple[str, ...]:
     """Return no more warnings than anyone would read."""
     if (more := len(warnings) - _MAX_WARNINGS) <= 1:
         return tuple(warnings)
-    return (*warnings[:_MAX_WARNINGS], f"and {more:,} more warnings")
+    return (*warnings[:_MAX_WARNINGS], and_more(more, "") + " warnings")
 
 
 def nothing_to_score(columns: Sequence[Column]) -> str:
     """Say why no column is a feature."""
     shown = "; ".join(f"{quoted(c.name)}: {c.reason}" for c in columns[:6])
-    more = f"; and {len(columns) - 6:,} more" if len(columns) > 6 else ""
+    more = and_more(len(columns) - 6, "; ")
     return (
         f"no column can be scored ({shown}{more}). Name the features with --columns, "
         "or if the file was misread give --delimiter or --header"

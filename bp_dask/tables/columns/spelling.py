@@ -21,20 +21,24 @@ TRUTH = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "ja", "oui"), 1.0),
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "nein", "non"), 0.0),
 }
+# Beside empty cells, any of these alone means true.
+TICKS = frozenset(
+    {*(word for word in TRUTH if TRUTH[word]), *"x×✓✔☑✅○◯●*", "checked", "on", "sí", "sim"}
+)
 
-_UNIT = (
+CURRENCY = (
     r"[A-Z]{0,2}\$|[€£¥￥₹₽₩₪₺₫₴₦₱฿¢%‰円元]|kr\.?|zł|Kč|Ft|Fr\.|Rs\.?"
     "|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|INR|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|RUB"
 )
-_SPACE = " \u00a0\u202f\u2009"
-_GROUP = _SPACE + "'’"
+SPACE = " \u00a0\u202f\u2009"
+_GROUP = SPACE + "'’"
 # These patterns are read by both Python and Arrow, so they keep to what the two have in common.
 NUMBER = (
-    f"^(?P<open>[-+−–(]?)[{_SPACE}]{{0,20}}(?P<before>{_UNIT}|)[{_SPACE}]{{0,20}}(?P<sign>[-+−–(]?)"
+    f"^(?P<open>[-+−–(]?)[{SPACE}]{{0,20}}(?P<before>{CURRENCY}|)[{SPACE}]{{0,20}}(?P<sign>[-+−–(]?)"
     f"(?P<digits>[.,]?[0-9](?:[0-9.,{_GROUP}]*[0-9])?\\.?)(?P<power>[eE][-+]?[0-9]+|)"
-    f"[{_SPACE}]{{0,20}}(?P<after>{_UNIT}|)(?P<close>[-)]?)$"
+    f"[{SPACE}]{{0,20}}(?P<after>{CURRENCY}|)(?P<close>[-)]?)$"
 )
-_ACCOUNTING_ZERO = f"^(?:[$€£¥][{_SPACE}]*-|-[{_SPACE}]*[$€£¥])$"
+_ACCOUNTING_ZERO = f"^(?:[$€£¥][{SPACE}]*-|-[{SPACE}]*[$€£¥])$"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]m)? ?(?:z|utc|gmt|[-+]\d\d:?(?:\d\d)?)?"
 _DAY = (
@@ -52,6 +56,7 @@ STAND_IN = re.compile(
     r"[<>≤≥~]=? ?[-+.]?[0-9].*|err(or)?|fail(ed)?|pending|unknown|invalid|tb[acd]|n\.?d\.?", re.I
 )
 _NUMBER = re.compile(NUMBER)
+_DIGIT = re.compile(r"\d")
 _NARROW = str.maketrans("０１２３４５６７８９．，＋－％＄", "0123456789.,+-%$")
 
 
@@ -90,7 +95,11 @@ def looks_numeric(text: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Tell whether a cell looks like a number, a date or a Boolean, and so not like a name."""
-    return looks_numeric(cell) or cell.lower() in ("true", "false") or bool(DATE.fullmatch(cell))
+    if cell.isascii() and cell.removeprefix("-").replace(".", "", 1).isdigit():
+        return True
+    if _DIGIT.search(cell) is None:
+        return cell.lower() in ("true", "false")
+    return looks_numeric(cell.removeprefix("'")) or bool(DATE.fullmatch(cell))
 
 
 def read_numbers(words: pa.Array) -> Readings:

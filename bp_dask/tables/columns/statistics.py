@@ -76,33 +76,37 @@ def summarise_together(
     rows = ordered.shape[1]
     whole = (np.floor(ordered) == ordered).all(axis=1)
     repeats = np.zeros(len(ordered), bool)
-    repeats[whole] = _ties(ordered[whole])
-    picked = ordered[:, [0, -1, *_neighbours(rows)]].tolist()
+    if np.count_nonzero(whole):
+        repeats[whole] = _ties(ordered[whole])
+    picked = ordered.take([0, -1, *_neighbours(rows)], axis=1).tolist()
     return [
         None if math.isnan(high) else (Numbers(rows, low, high, w, r), _interpolated(near, rows))
         for (low, high, *near), w, r in zip(picked, whole.tolist(), repeats.tolist(), strict=True)
     ]
 
 
-def quantiles(numbers: np.ndarray) -> tuple[float, ...]:
-    """Return NumPy's QUANTILES of the numbers that are not NaN, in less time than it takes."""
+def quantiles(numbers: np.ndarray, levels: Sequence[float] = QUANTILES) -> tuple[float, ...]:
+    """Return NumPy's quantiles of the numbers that are not NaN, in less time than it takes."""
     gaps = np.isnan(numbers)
     rest = numbers[~gaps] if gaps.any() else numbers
-    places = _neighbours(len(rest))
-    near = _bracketed(rest, places) if len(rest) > _SORTED_UP_TO else None
-    return _interpolated(near or np.sort(rest)[places].tolist(), len(rest))
+    places = _neighbours(len(rest), levels)
+    near = _bracketed(rest, places, levels) if len(rest) > _SORTED_UP_TO else None
+    return _interpolated(near or np.sort(rest)[places].tolist(), len(rest), levels)
 
 
-def _bracketed(numbers: np.ndarray, places: list[int]) -> list[float] | None:
+def _bracketed(
+    numbers: np.ndarray, places: list[int], levels: Sequence[float]
+) -> list[float] | None:
     """Return the numbers at these pairs of places in sorted order, or None if a sample misled.
 
     A sample puts each pair between two values, and only the numbers between those are searched.
     """
     sample = np.sort(numbers[np.random.default_rng(0).integers(len(numbers), size=_SAMPLE)])
     near = []
-    for place, level in zip(places[::2], QUANTILES, strict=True):
+    for place, level in zip(places[::2], levels, strict=True):
         margin = 4 * math.sqrt(level * (1 - level) / _SAMPLE)
-        low, high = sample[int((level - margin) * _SAMPLE)], sample[int((level + margin) * _SAMPLE)]
+        ends = [int((level + side) * _SAMPLE) for side in (-margin, margin)]
+        low, high = sample.take(ends, mode="clip")
         reached = numbers >= low
         offset = place - (len(numbers) - np.count_nonzero(reached))
         between = numbers.compress(reached & (numbers <= high))
@@ -113,15 +117,17 @@ def _bracketed(numbers: np.ndarray, places: list[int]) -> list[float] | None:
     return near
 
 
-def _neighbours(count: int) -> list[int]:
+def _neighbours(count: int, levels: Sequence[float] = QUANTILES) -> list[int]:
     """Return the places in sorted order between which each quantile lies."""
-    below = (int((count - 1) * level) for level in QUANTILES)
+    below = (int((count - 1) * level) for level in levels)
     return [min(place + step, count - 1) for place in below for step in (0, 1)]
 
 
-def _interpolated(near: list[float], count: int) -> tuple[float, ...]:
+def _interpolated(
+    near: list[float], count: int, levels: Sequence[float] = QUANTILES
+) -> tuple[float, ...]:
     found = []
-    for level, a, b in zip(QUANTILES, near[::2], near[1::2], strict=True):
+    for level, a, b in zip(levels, near[::2], near[1::2], strict=True):
         t = (count - 1) * level % 1
         value = a + (b - a) * t if t < 0.5 else b - (b - a) * (1 - t)
         # Adding 0 turns -0 into 0, which sorting leaves in either order.

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,10 +19,13 @@ from bp_dask.tables.columns.conversion import (
     plain_type,
     trimmed,
 )
+from bp_dask.tables.columns.notation import Carried, read_carried
 from bp_dask.tables.columns.spelling import (
+    FEW_WORDS,
     MARKS,
     MISSING,
     PLACEHOLDERS,
+    TICKS,
     TRUTH,
     Readings,
     as_mask,
@@ -30,8 +34,11 @@ from bp_dask.tables.columns.spelling import (
 
 _PLAIN = re.compile(r"[-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?")
 # A number that reads as well with "." between its thousands.
-_EITHER = r"^[-+]?(?:[0-9]+|[1-9][0-9]{0,2}\.[0-9]{3})$"
+_EITHER = re.compile(r"^[-+]?(?:[0-9]+|[1-9][0-9]{0,2}\.[0-9]{3})$")
+_DAYS = re.compile(r"(?:[0-9]{4}-[0-9]{2}-[0-9]{2}\0)++")
 _USUAL_KINDS = {pa.float64().id: "number", pa.string().id: "text"}
+# Missing, unless the levels beside them make them North America, Namibia or sodium.
+MAYBE_LEVELS = ("NA", "Na")
 _PEEK = 8
 _FEW = 200
 _MISSING = pa.array(MISSING, pa.string())
@@ -52,12 +59,13 @@ class Words(NamedTuple):
 class Values:
     """A column of any Arrow type. Each view of it is worked out once, when first needed."""
 
-    def __init__(self, column: pa.ChunkedArray) -> None:
+    def __init__(self, column: pa.ChunkedArray, floats: np.ndarray | None = None) -> None:
         kind = _USUAL_KINDS.get(column.type.id)
         self.declared = not kind and types.is_dictionary(column.type)
         self.column = column if kind else plain_type(column)
         self.kind = kind or _kind(self.column.type)
         self.quantiles: tuple[float, ...] | None = None  # Where a survey came upon them.
+        self._floats = floats  # Where a reader has cast the texts.
 
     @cached_property
     def plain(self) -> Readings | None:
@@ -70,13 +78,13 @@ class Values:
         if not all(map(_PLAIN.fullmatch, first)):
             return None
         try:
-            numbers = as_floats(self.column)
+            numbers = as_floats(self.column) if self._floats is None else self._floats
         except pa.ArrowInvalid:
             return None
-        if all(re.match(_EITHER, text) for text in first):
+        if all(map(_EITHER.match, first)):
             if not any("." in text for text in first) and not _has_point(self.column):
                 return Readings(dict.fromkeys(MARKS, numbers))
-            either = pc.match_substring_regex(self.column, _EITHER).fill_null(True)
+            either = pc.match_substring_regex(self.column, _EITHER.pattern).fill_null(True)
             if (as_mask(either) | np.isnan(numbers)).all():
                 return None
         return Readings({".": numbers})
@@ -88,7 +96,7 @@ class Values:
             return self.plain
         if self.kind == "text" and (tidied := self._tidied()) is not None:
             return tidied
-        found = read_numbers(self.words.texts)
+        found = self._word_numbers
         if not found.units:  # Not one number: both marks can share an array.
             return Readings(dict.fromkeys(MARKS, np.broadcast_to(np.nan, len(self.column))))
         numbers = {mark: finite(self.words.spread(found.numbers[mark])) for mark in MARKS}
@@ -111,20 +119,56 @@ class Values:
         indices = coded.indices.fill_null(len(raw)) if coded.null_count else coded.indices
         return Words(texts, recode[indices.to_numpy()])
 
-    def numbers(self, mark: str) -> np.ndarray:
-        """Return the numbers as written with this decimal mark."""
-        numbers = self.readings.numbers
-        if mark in numbers:
-            return numbers[mark]
-        return finite(self.words.spread(read_numbers(self.words.texts).numbers[mark]))
+    @cached_property
+    def carried(self) -> Carried:
+        """The numbers in those of its `words` that also carry a unit, a bound or the like."""
+        point, comma = (self._word_numbers.numbers[mark] for mark in MARKS)
+        unread = np.isnan(point) & np.isnan(comma) & (not self.are_days)
+        return read_carried(self.words.texts, unread)
 
-    def truths(self) -> np.ndarray:
-        """Return 1 for true, 0 for false and NaN for anything else."""
+    @cached_property
+    def are_days(self) -> bool:
+        """Whether all its `words` are ISO dates, which spares a look at each."""
+        texts = self.words.texts
+        if not 0 < len(texts) <= FEW_WORDS or not _DAYS.fullmatch(f"{texts[0].as_py()}\0"):
+            return False
+        return _DAYS.fullmatch("\0".join([*texts.to_pylist(), ""])) is not None
+
+    @cached_property
+    def _word_numbers(self) -> Readings:
+        if self.are_days:
+            return Readings({mark: np.full(len(self.words.texts), np.nan) for mark in MARKS})
+        return read_numbers(self.words.texts)
+
+    def numbers(self, reading: str) -> np.ndarray:
+        """Return the numbers as written with a decimal mark, which a notation may follow."""
+        mark, notation = reading[0], reading[1:]
+        found = self.readings.numbers.get(mark)
+        if found is None:
+            found = finite(self.words.spread(self._word_numbers.numbers[mark]))
+        if not notation or self.plain or "words" not in self.__dict__ or not self.carried.keys:
+            return found
+        more = self.words.spread(self.carried.read(mark, notation))
+        return finite(np.where(np.isnan(found), more, found))
+
+    def levels(self, known: Collection[str]) -> Words:
+        """Return the `words`, among which are those of MAYBE_LEVELS that are `known` levels."""
+        texts, codes = self.words
+        for level in (each for each in MAYBE_LEVELS if each in known and self.kind == "text"):
+            same = as_mask(pc.equal(trimmed(self.column), level).fill_null(False))
+            if same.any():
+                codes = np.where(same, len(texts), codes + (codes == len(texts)))
+                texts = pa.concat_arrays([texts, pa.array([level], texts.type)])
+        return Words(texts, codes)
+
+    def truths(self, ticked: bool = False) -> np.ndarray:
+        """Return 1 for true, 0 for false and NaN for anything else. If `ticked`, blank is false."""
         if self.kind != "text":
-            return self.numbers(".")
-        return self.words.spread(
-            [TRUTH.get(t.lower(), np.nan) for t in self.words.texts.to_pylist()]
-        )
+            return np.nan_to_num(self.numbers(".")) if ticked else self.numbers(".")
+        known = dict.fromkeys(PLACEHOLDERS, 0.0) | dict.fromkeys(TICKS, 1.0) if ticked else {}
+        texts = map(str.lower, self.words.texts.to_pylist())
+        truths = [TRUTH.get(text, known.get(text, np.nan)) for text in texts]
+        return self.words.spread(truths, 0.0 if ticked else np.nan)
 
     def strays(self, numbers: np.ndarray) -> np.ndarray:
         """Return the positions of the cells that gave no number, though they are not missing."""

@@ -2,17 +2,17 @@
 
 import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
 
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
 from bp_dask.errors import DatasetError
-from bp_dask.tables.cells import Cells
-from bp_dask.tables.formats.arff_columns import typed
-from bp_dask.tables.formats.arff_rows import Rows, data_lines
-from bp_dask.tables.formats.arff_syntax import Attribute, parse_header
+from bp_dask.tables.cells import Cells, by_line
+from bp_dask.tables.formats.arff_syntax import Attribute, Rows, data_lines, parse_header
 from bp_dask.tables.options import ReadOptions
 from bp_dask.tables.text.encoding import to_utf8
 
@@ -23,6 +23,13 @@ _BLOCK = 2**23
 _KINDS = {"real": pa.float64(), "nominal": pa.dictionary(pa.int32(), pa.string())}
 # CSV keeps the padding around a value, and the quotes that follow padding.
 _MISREAD = r"^[\s\pZ]|[\s\pZ]$|['\n]"
+# The letters of Java's SimpleDateFormat, in which ARFF declares a date.
+_DATE_PIECE = re.compile(r"'([^']*)'|([a-zA-Z])\2*|.", re.DOTALL)
+_DATE_CODES = {
+    **{"y": "%Y", "yy": "%y", "M": "%m", "MMM": "%b", "MMMM": "%B", "d": "%d", "D": "%j"},
+    **{"E": "%a", "EEEE": "%A", "H": "%H", "h": "%I", "a": "%p", "m": "%M", "s": "%S", "S": "%f"},
+    **{"Z": "%z", "X": "%z", "z": "%Z"},
+}
 
 
 def read_arff(data: bytes, name: str, options: ReadOptions) -> Cells:
@@ -39,9 +46,11 @@ def read_arff(data: bytes, name: str, options: ReadOptions) -> Cells:
         )
     start, first = mark.end(), data.count(b"\n", 0, mark.end()) + 1
 
+    def lines() -> Iterator[int]:
+        return (number for number, _ in data_lines(data[start:].decode(), first))
+
     def locate(position: int) -> str:
-        lines = data_lines(data[start:].decode(), first)
-        return f"line {next(itertools.islice(lines, position, None))[0]}"
+        return f"line {next(itertools.islice(lines(), position, None))}"
 
     table = _plain_table(data, start, attributes, locate)
     if table is None:
@@ -57,7 +66,7 @@ def read_arff(data: bytes, name: str, options: ReadOptions) -> Cells:
         if rows.weighted:
             warnings += ("The weights of rows are not used: every row counts once.",)
         table = pa.Table.from_arrays(columns, [attribute.name for attribute in attributes])
-    return Cells(name, table, warnings=warnings, locate=locate)
+    return Cells(name, table, warnings=warnings, locate=by_line(data, start, table.num_rows, lines))
 
 
 def _plain_table(
@@ -111,3 +120,59 @@ def _plain_table(
 def _are_declared(column: pa.ChunkedArray, levels: Sequence[str]) -> bool:
     found = {value for chunk in column.chunks for value in chunk.dictionary.to_pylist()}
     return found <= {level for level in levels if level == level.strip() and "'" not in level}
+
+
+def typed(attribute: Attribute, texts: pa.Array, locate: Callable[[int], str]) -> pa.Array:
+    """Convert a column of text, in which a missing value is null."""
+    if attribute.kind == "nominal":
+        return _nominal(attribute, texts, locate)
+    if attribute.kind == "date":
+        return _dates(texts, attribute.date_format)
+    if attribute.kind == "relational":
+        return pc.split_pattern(texts, "\n")
+    kinds = {"integer": (pa.int64(), pa.float64()), "real": (pa.float64(),)}
+    for kind in kinds.get(attribute.kind, ()):
+        with suppress(pa.ArrowInvalid):
+            return texts.cast(kind)
+    # A numeric column with a stray word stays text here, and is treated as in any other format.
+    return texts
+
+
+def _nominal(attribute: Attribute, texts: pa.Array, locate: Callable[[int], str]) -> pa.Array:
+    levels = pa.array(attribute.levels, pa.string())
+    indices = pc.index_in(texts, levels)
+    if indices.null_count == texts.null_count:
+        return pa.DictionaryArray.from_arrays(indices, levels, safe=False)
+    # Weka also takes spaces to separate the values in braces.
+    if len(attribute.levels) == 1 and len(words := attribute.levels[0].split()) > 1:
+        return _nominal(attribute._replace(levels=tuple(dict.fromkeys(words))), texts, locate)
+    position = pc.index(pc.and_(indices.is_null(), texts.is_valid()), True).as_py()
+    declared = ", ".join(repr(level[:40]) for level in attribute.levels[:8])
+    raise DatasetError(
+        f"{locate(position)}: {texts[position].as_py()[:40]!r} is not among the values declared "
+        f"for {attribute.name!r} ({declared}{', ...' * (len(levels) > 8)}). "
+        "Mend the value, or add it to the @attribute line"
+    )
+
+
+def _dates(texts: pa.Array, java_format: str) -> pa.Array:
+    """Dates are never features, so those that we cannot parse may as well stay text."""
+    pattern = _DATE_PIECE.sub(_date_code, java_format)
+    encoded = texts.dictionary_encode()
+    dates: list[datetime | None] = []
+    for text in encoded.dictionary.to_pylist():
+        try:
+            date = datetime.strptime(text, pattern) if pattern else datetime.fromisoformat(text)
+            dates.append(date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date)
+        except (ValueError, OverflowError, re.error):
+            # Unless they would then pass for numbers.
+            if not text.replace(".", "").isdigit():
+                return texts
+            dates.append(None)
+    return pa.array(dates, pa.timestamp("us")).take(encoded.indices)
+
+
+def _date_code(piece: re.Match[str]) -> str:
+    if piece[2]:
+        return _DATE_CODES.get(piece[0]) or _DATE_CODES.get(piece[2], piece[0])
+    return (piece[0] if piece[1] is None else piece[1] or "'").replace("%", "%%")

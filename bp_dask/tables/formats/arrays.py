@@ -1,6 +1,7 @@
 """NumPy's npy and npz files. Nothing is ever unpickled."""
 
 import io
+import math
 import zipfile
 from collections.abc import Callable
 from typing import Any
@@ -8,10 +9,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from bp_dask import limits
 from bp_dask.errors import DatasetError
-from bp_dask.tables import limits
+from bp_dask.failures import parsing
 from bp_dask.tables.cells import Cells
-from bp_dask.tables.failures import parsing
 from bp_dask.tables.options import ReadOptions, name_key
 
 Columns = list[tuple[str, pa.Array]]
@@ -23,7 +24,7 @@ _LABELS = ("y", "target", "label", "labels")
 def read_numpy(data: bytes, name: str, options: ReadOptions) -> Cells:
     with parsing("a NumPy file"):
         if not data.startswith(b"PK"):
-            return Cells(name, table_of(columns_of(_load(io.BytesIO(data)), len(data))))
+            return Cells(name, table_of(columns_of(_load(io.BytesIO(data), len(data)), len(data))))
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             limits.check_unpacked(sum(each.file_size for each in archive.infolist()), len(data))
             if set(archive.namelist()) >= _SPARSE:
@@ -83,7 +84,19 @@ def _field(array: np.ndarray, name: str, packed: int) -> Columns:
     return [(f"{name}.{inner}", values) for inner, values in columns]
 
 
-def _load(file: Any) -> np.ndarray:
+def _load(file: Any, packed: int) -> np.ndarray:
+    # NumPy reserves whatever the header claims, before it finds that the file is shorter.
+    formats = np.lib.format
+    first = formats.read_magic(file) == (1, 0)
+    shape, _, kind = (formats.read_array_header_1_0 if first else formats.read_array_header_2_0)(
+        file
+    )
+    if (size := math.prod(shape) * kind.itemsize) > limits.unpacked_limit(packed):
+        raise limits.LimitError(
+            f"claims an array of {size:,} bytes, more than the limit for a file of its size. "
+            "It is cut short or damaged: copy it again"
+        )
+    file.seek(0)
     try:
         array: np.ndarray = np.lib.format.read_array(file, allow_pickle=False)
     except ValueError as error:
@@ -101,7 +114,7 @@ def _read_archive(archive: zipfile.ZipFile, size: int, name: str, options: ReadO
 
     def load(key: str) -> np.ndarray:
         with archive.open(f"{key}.npy") as file:
-            array = _load(file)
+            array = _load(file, size)
             file.read()  # The checksum is tested at the end.
             return array
 

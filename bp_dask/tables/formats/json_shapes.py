@@ -1,10 +1,14 @@
 """The ways in which one JSON document can hold a table."""
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 from bp_dask.errors import DatasetError
 
 _CURE = "Save it as a list of records, or with one record on each line"
+
+# The keys under which TopoJSON and GeoJSON keep their lines.
+_OUTLINES = ("arcs", "coordinates", "geometries")
 
 
 class Shape(NamedTuple):
@@ -17,9 +21,12 @@ class Shape(NamedTuple):
 def shape_of(document: Any, key: str | None = None) -> Shape:
     """Find the rows in a document. `key` chooses among several lists of them."""
     if isinstance(document, list):
-        return Shape(document)
+        return _checked(document)
     if not isinstance(document, dict):
         raise DatasetError(f"holds a single value, not a table. {_CURE}")
+    outlined = any(isinstance(document.get(key), list) for key in _OUTLINES)
+    if outlined and isinstance(kind := document.get("type"), str):
+        raise DatasetError(f"holds the outlines of a map ({kind[:30]!a}), not a table. {_CURE}")
     names, data = document.get("columns"), document.get("data")
     if isinstance(names, list) and _is_rows(data, list) and not _is_rows(names, dict):
         return Shape(document["data"], [str(name) for name in names])
@@ -30,7 +37,7 @@ def shape_of(document: Any, key: str | None = None) -> Shape:
     if in_columns and len(set(map(len, values))) == 1:
         return Shape([list(row) for row in zip(*values, strict=True)], list(document))
     if key in lists or len(lists) == 1:
-        return Shape(lists[key] if key in lists else next(iter(lists.values())))
+        return _checked(lists[key] if key in lists else next(iter(lists.values())))
     if lists:
         raise DatasetError(
             f"holds several lists of records: {', '.join(list(lists)[:10])}. "
@@ -41,6 +48,18 @@ def shape_of(document: Any, key: str | None = None) -> Shape:
     if values and all(isinstance(each, dict) for each in values):
         return _from_index(document)
     return Shape([document])
+
+
+def _checked(rows: list[Any]) -> Shape:
+    """Refuse lists that are no rows: all of different lengths, or made of further lists."""
+    top = [row for row in rows[:100] if isinstance(row, list)]
+    lengths = Counter(map(len, top))
+    ragged = len(lengths) > 2 and max(lengths.values()) * 2 <= len(top)
+    deep = any(top) and all(isinstance(cell, list) for row in top for cell in row)
+    if ragged or deep:
+        what = "lists of many lengths" if ragged else "lists within lists within lists"
+        raise DatasetError(f"holds {what}, not a table. {_CURE}")
+    return Shape(rows)
 
 
 def holds_table(document: Any) -> bool:

@@ -8,13 +8,18 @@ from itertools import islice
 from typing import NamedTuple
 
 from bp_dask.errors import DatasetError
+from bp_dask.limits import MAX_CELL_LENGTH, MAX_COLUMNS
 from bp_dask.tables.columns.spelling import is_value
-from bp_dask.tables.header import Row, usual_width
-from bp_dask.tables.limits import MAX_CELL_LENGTH, MAX_COLUMNS
+from bp_dask.tables.layout.header import usual_width
+from bp_dask.tables.layout.usual import Row
 from bp_dask.tables.options import ReadOptions
 
 # In the order of preference: a comma is the most likely to be part of a cell.
 _DELIMITERS = "\t;|, "
+_RARE_DELIMITERS = "^~"
+# Exporters write ="007" so that a spreadsheet keeps the text as it is.
+WRAPPED = r'^ *="([^"]*)" *$'
+_MOST_RETURNS = 100  # In one row.
 _JUDGED_ROWS = 60
 _JUDGED_CELLS = 12
 _ONE_NUMBER = re.compile(r"[^\d,]{0,4}[\d. ]+(,\d+)?[^\d,]{0,4}")
@@ -59,14 +64,62 @@ def records(
         ) from None
 
 
+def rejoined(
+    lines: Iterable[str], dialect: Dialect, line: int = 1, width: int | None = None
+) -> Iterator[tuple[int, list[str]]]:
+    """Like `records`, but keep a lone CR in its cell if the row then has `width` cells.
+
+    pandas does not quote such a cell. Without a width, that of the record before counts.
+    """
+    ending, expected = "", width
+
+    def watched() -> Iterator[str]:
+        nonlocal ending
+        for text in lines:
+            ending = text[-1:]
+            yield text
+
+    parts: list[tuple[int, list[str]]] = []
+    for record in records(watched(), dialect, line):
+        parts.append(record)
+        if ending == "\r" and len(parts) < _MOST_RETURNS:
+            continue
+        if ending != "\r" and sum(any(cells) for _, cells in parts) > 1:
+            whole = [""]
+            for _, (first, *rest) in ((at, cells or [""]) for at, cells in parts):
+                whole[-1:] = [f"{whole[-1]}\r{first}", *rest]
+            if len(whole) == expected != 1 and dialect.delimiter != " ":
+                parts = [(parts[0][0], [whole[0][1:], *whole[1:]])]
+        expected = width or len(parts[-1][1]) or expected
+        yield from parts
+        parts = []
+    yield from parts
+
+
+def has_lone_returns(text: str | bytes) -> bool:
+    """Tell whether a text whose lines end in LF has a CR elsewhere."""
+    data = text.encode() if isinstance(text, str) else text
+    if b"\r" not in data or b"\n" not in data:
+        return False
+    return re.search(rb"\r[^\r\n]", data) is not None
+
+
+def is_wrapped(text: str) -> bool:
+    """Tell whether a text has cells in the form of `WRAPPED`."""
+    return '="' in text and re.search(r'(?:^|[\n\r\t,;|"])="', text) is not None
+
+
 def top_rows(text: str, dialect: Dialect, count: int, line: int = 1) -> list[Row]:
     """Return the first rows that are not empty."""
     rows: list[Row] = []
-    blank = False
-    for start, cells in records(io.StringIO(text, newline=""), dialect, line):
+    blank, wrapped = False, is_wrapped(text)
+    split = rejoined if has_lone_returns(text) else records
+    for start, cells in split(io.StringIO(text, newline=""), dialect, line):
         if len(cells) > MAX_COLUMNS:  # Enough to choose the delimiter, and then to refuse the file.
             return [*rows, Row(start, cells)]
         cells = list(map(str.strip, cells))
+        if wrapped:
+            cells = [re.sub(WRAPPED, r"\1", cell) for cell in cells]
         if any(cells):
             rows.append(Row(start, cells, blank))
             if len(rows) == count:
@@ -91,6 +144,12 @@ def find_dialect(text: str, delimiter: str | None, options: ReadOptions) -> Dial
         merit = _merit(top_rows(text, dialect, _JUDGED_ROWS), mark, options)
         if merit > best_merit + 0.01:
             best, best_merit = dialect, merit
+    if best.delimiter in (SINGLE, " "):
+        first = text.lstrip().partition("\n")[0]
+        for mark in (mark for mark in _RARE_DELIMITERS if mark in first[1:]):
+            dialect = _with_quotes(text, mark)
+            if _merit(top_rows(text, dialect, _JUDGED_ROWS), mark, options) > max(best_merit, 1):
+                return dialect
     return best
 
 

@@ -4,10 +4,8 @@ import codecs
 import mmap
 import re
 
-import numpy as np
-import pyarrow as pa
-
 from bp_dask.errors import DatasetError
+from bp_dask.tables.text.code_pages import likely_code_pages
 
 # A large file may come in memory pages of its own, which fill much faster than `bytes` do.
 Text = bytes | mmap.mmap
@@ -19,11 +17,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# What spreadsheets write. Rarer code pages would win by chance on the few letters of a table.
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "koi8_r")
-_CODE_PAGES_WIDE = ("cp932", "euc_jp", "gb18030", "cp950", "cp949")
 _FOREIGN = re.compile(rb"[\x80-\xff]+")
 _SAMPLE = 2**16
+_WIDE = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
+_WIDE |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_COUNTED = 2**18
 
 
 def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, tuple[str, ...]]:
@@ -41,8 +39,9 @@ def to_utf8(data: bytes, name: str, encoding: str | None) -> tuple[bytes, tuple[
     # MS-DOS ends a text with Ctrl-Z.
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if (at := data.find(b"\0")) >= 0:
+        line = 1 + count_lines(data, at)
         raise DatasetError(
-            f"{name}, line {line_at(data, at)}: a NUL byte, so the file is damaged or is not text. "
+            f"{name}, line {line}: a NUL byte, so the file is damaged or is not text. "
             "Export it again, or name its encoding with --encoding"
         )
     return data, warnings
@@ -53,6 +52,8 @@ def is_ready(data: Text) -> bool:
     if len(data) < _SAMPLE or data[:3] == codecs.BOM_UTF8 or data[-1:] == b"\x1a":
         return False
     # As signed numbers, NUL is 0 and whatever is not ASCII is negative.
+    import numpy as np
+
     lowest = np.frombuffer(data, np.int8).min()
     return bool(lowest > 0 or (data.find(b"\0", 0) < 0 and _is_utf8(data)))
 
@@ -60,12 +61,6 @@ def is_ready(data: Text) -> bool:
 def find_encoding(head: bytes, name: str, encoding: str | None) -> tuple[str, tuple[str, ...]]:
     """Return the codec of a text that starts with `head`, and a warning if that is a guess."""
     return _encoding(head, name, encoding, whole=False)
-
-
-def line_at(data: bytes, offset: int) -> int:
-    """Return the line, counted from 1, that holds a byte."""
-    ends = data.count(b"\n", 0, offset) + data.count(b"\r", 0, offset)
-    return 1 + ends - data.count(b"\r\n", 0, offset)
 
 
 def _encoding(
@@ -103,29 +98,14 @@ def _mended(data: bytes, name: str) -> tuple[bytes, tuple[str, ...]]:
         raise _undecodable(data, name, "utf-8", at)
     letters = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
     return text.translate(letters).encode(), (
-        f"bytes that are not UTF-8, the first in line {line_at(data, at)}, are read as cp1252. "
+        f"bytes that are not UTF-8, the first in line {1 + count_lines(data, at)}, "
+        "are read as cp1252. "
         "If letters look wrong, give --encoding",
     )
 
 
 def _guess(sample: bytes, data: bytes) -> str:
-    runs = _FOREIGN.findall(sample)
-    # Accents stand alone among plain letters; other scripts fill whole words.
-    accents = sum(len(run) for run in runs if len(run) <= 2) >= 0.75 * sum(map(len, runs))
-    if (
-        not accents
-        or not _decodes(data, "cp1252")
-        or re.search(rb"[\x81-\x9f][@-~][\x81-\x9f]", sample)
-    ):
-        from charset_normalizer import from_bytes
-
-        lines = sample.splitlines()
-        foreign = b"\n".join(line for line in lines[: -1 or None] or lines if not line.isascii())
-        words = re.sub(rb"[-+.,;|\t\"]+[-+.,;\t\"0-9]*", b" ", foreign)
-        for match in from_bytes(words, cp_isolation=[*_CODE_PAGES, *_CODE_PAGES_WIDE]):
-            if _decodes(data, match.encoding):
-                return match.encoding
-    return "cp1252" if _decodes(data, "cp1252") else "latin-1"
+    return next((codec for codec in likely_code_pages(sample) if _decodes(data, codec)), "latin-1")
 
 
 def _decodes(data: bytes, codec: str) -> bool:
@@ -140,6 +120,9 @@ def _is_utf8(data: Text) -> bool:
     if isinstance(data, bytes) and data.isascii():
         return True
     # Arrow checks the bytes where they are; decoding would copy them.
+    import numpy as np
+    import pyarrow as pa
+
     buffers = [None, pa.py_buffer(np.array([0, len(data)], np.int64)), pa.py_buffer(data)]
     try:
         pa.Array.from_buffers(pa.large_string(), 1, buffers).validate(full=True)
@@ -162,6 +145,34 @@ def _undecodable(data: bytes, name: str, codec: str, at: int) -> DatasetError:
     except UnicodeError:
         before = b""
     return DatasetError(
-        f"{name}, line {line_at(before, len(before))}: the text is not valid {codec}. The file is "
+        f"{name}, line {1 + count_lines(before, len(before))}: the text is not valid {codec}. "
+        "The file is "
         "cut off or damaged, or has another encoding: name that with --encoding"
     )
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """Return the UTF-16 or UTF-32 encoding that a text's first bytes show, if any."""
+    for mark, encoding in _WIDE.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:64:2], data[1:64:2]
+    if even and 0 not in even and 2 * odd.count(0) > len(odd):
+        return "utf-16-le"
+    return "utf-16-be" if odd and 0 not in odd and 2 * even.count(0) > len(even) else None
+
+
+def count_lines(data: Text | bytearray, stop: int, start: int = 0) -> int:
+    """Count the line breaks, of any kind, from `start` up to `stop`."""
+    import numpy as np
+
+    # NumPy gets copies, since a view would keep a bytearray from being resized.
+    blocks = (data[i : min(i + _COUNTED, stop)] for i in range(start, stop, _COUNTED))
+    count = sum(np.count_nonzero(np.frombuffer(block, np.uint8) == 10) for block in blocks)
+    if data.find(b"\r", start, stop) >= 0:
+        for first in range(start, stop, _COUNTED):
+            # One byte more shows whether a feed follows the block's last return.
+            codes = np.frombuffer(data[first : min(first + _COUNTED + 1, stop)] + b" ", np.uint8)
+            returns = np.flatnonzero(codes[:_COUNTED] == 13)
+            count += np.count_nonzero(codes[returns + 1] != 10)
+    return int(count)

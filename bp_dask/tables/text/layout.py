@@ -2,19 +2,22 @@
 
 import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
+from bp_dask import limits
 from bp_dask.errors import DatasetError
-from bp_dask.tables import limits
-from bp_dask.tables.columns.spelling import marks_of
-from bp_dask.tables.header import SAMPLE_ROWS, Header, Row, find_header, usual_width
+from bp_dask.tables.columns.spelling import is_value, marks_of
+from bp_dask.tables.layout.header import SAMPLE_ROWS, Header, find_header, first_table, usual_width
+from bp_dask.tables.layout.usual import Row, Usual
 from bp_dask.tables.options import ReadOptions, name_key
-from bp_dask.tables.text.dialect import SINGLE, Dialect, find_dialect, top_rows
+from bp_dask.tables.text.dialect import SINGLE, Dialect, find_dialect, is_wrapped, top_rows
 from bp_dask.tables.text.encoding import Text
+from bp_dask.tables.text.ragged import Surplus, fewest_cells, surplus
 
 # How Excel is told the delimiter.
 _DECLARED = re.compile(r'"?sep=([^\w\r\n"])"?[,;\t]*(?:\r\n?|\n)')
+_COMMENTS = re.compile(r"(?:#[^\r\n]*\r?\n(?=#)){30,}+")
 _PLAIN = re.compile(r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
 NULLS = ("", "NA", "N/A", "null", "NULL", "?")
 _HEAD = 2**15
@@ -33,7 +36,11 @@ class Layout:
     start: int  # The offset of the first data row in the UTF-8 text.
     line: int  # Its line.
     fields: int  # The cells of a usual row: more than the names after a trailing delimiter.
+    usual: Usual = field(repr=False, compare=False)
+    fewest: int  # The cells that a row needs. Some programs leave out empty ones at its end.
     trailing: bool = False  # Rows may end in a delimiter.
+    spaced: bool = False  # Blank lines are so common that they do not mark the table's end.
+    wrapped: bool = False  # Cells are written as formulas: ="007".
     plain: tuple[int, ...] = ()  # The columns that seem to hold nothing but plain numbers.
     warnings: tuple[str, ...] = ()
 
@@ -57,8 +64,10 @@ def sniff(data: Text, name: str, options: ReadOptions) -> Layout:
     if not rows:
         raise DatasetError(f"{name}: the file is empty. Export it again, or remove it")
     limits.check_columns(max(len(row.cells) for row in rows))
+    rows = first_table(rows, options.header)
     header = find_header(rows, options.header, name)
     sample = rows[header.first :]
+    _check_top(rows[: header.first], dialect, name)
     if not sample:
         raise DatasetError(
             f"{name}: there are no data rows below line {rows[-1].line}. Export the file again, "
@@ -66,13 +75,19 @@ def sniff(data: Text, name: str, options: ReadOptions) -> Layout:
         )
     if dialect.delimiter == " " and header.line:
         header = _aligned(header, text, usual_width(sample))
-    names, fields, trailing, warnings = _fit_names(header, sample, dialect.delimiter)
+    names, fields, trailing, warnings = _fit_names(header, sample, dialect, text)
     if dialect.delimiter == SINGLE and any("," in row.cells[0] for row in sample):
         warnings.append("read as one column. If its commas separate cells, give --delimiter comma")
     line = sample[0].line
     start = sum(len(part.encode()) for part in islice(io.StringIO(text, newline=""), line - 1))
-    plain = _plain(names, sample, dialect, options) if len(data) >= _CONVERTED_FROM else ()
-    return Layout(dialect, tuple(names), start, line, fields, trailing, plain, tuple(warnings))
+    wrapped = is_wrapped(text)
+    large = len(data) >= _CONVERTED_FROM and not wrapped
+    plain = _plain(names, sample, dialect, options) if large else ()
+    usual = header.usual(rows, len(names))
+    fewest = fewest_cells(sample, len(names)) if dialect.delimiter != " " else len(names)
+    spaced = sum(row.after_blank for row in sample[1:]) > max(6, len(sample) / 20)
+    shape = (fields, usual, fewest, trailing, spaced, wrapped)
+    return Layout(dialect, tuple(names), start, line, *shape, plain, tuple(warnings))
 
 
 def _top(data: Text, options: ReadOptions) -> tuple[str, Dialect, list[Row]]:
@@ -85,6 +100,9 @@ def _top(data: Text, options: ReadOptions) -> tuple[str, Dialect, list[Row]]:
         text = head.decode(errors="ignore")
         declared = _DECLARED.match(text)
         body = "\n" + text[declared.end() :] if declared else text
+        if options.header is None and (comments := _COMMENTS.match(body)):
+            # They would fill the sample. The last stays, as it may hold the names.
+            body = re.sub(r"[^\r\n]+", "", comments[0]) + body[comments.end() :]
         dialect = find_dialect(body, options.delimiter or (declared and declared[1]), options)
         rows = top_rows(body, dialect, (options.header or 0) + SAMPLE_ROWS)
         if complete or any(len(row.cells) > limits.MAX_COLUMNS for row in rows):
@@ -100,6 +118,19 @@ def _top(data: Text, options: ReadOptions) -> tuple[str, Dialect, list[Row]]:
         size *= 4
 
 
+def _check_top(above: list[Row], dialect: Dialect, name: str) -> None:
+    """A stray quote in a title or a name takes in the rows up to the next quote."""
+    for row in above:
+        for cell in (cell for cell in row.cells if "\n" in cell or "\r" in cell):
+            lines = [line.split(dialect.delimiter) for line in cell.splitlines()[1:]]
+            widths = [len(line) for line in lines if len(line) > 1 and any(map(is_value, line))]
+            if dialect.delimiter != " " and any(widths.count(each) > 1 for each in set(widths)):
+                raise DatasetError(
+                    f"{name}, line {row.line}: a quote ({dialect.quote}) opens a cell that takes "
+                    "in the rows below. If it is text, quote the cell and double that quote"
+                )
+
+
 def _aligned(header: Header, text: str, width: int) -> Header:
     """Above aligned columns, a single space may be part of a name."""
     line = next(islice(io.StringIO(text, newline=""), (header.line or 1) - 1, None), "")
@@ -108,34 +139,32 @@ def _aligned(header: Header, text: str, width: int) -> Header:
 
 
 def _fit_names(
-    header: Header, sample: list[Row], delimiter: str
+    header: Header, sample: list[Row], dialect: Dialect, text: str
 ) -> tuple[list[str], int, bool, list[str]]:
     """Reconcile the names with the rows, which may differ by a last delimiter or a first name."""
     names, warnings = list(header.names), list(header.warnings)
     fields = usual_width(sample)
     if header.line is None:
         return names, len(names), False, warnings
-    used = max(max(i for i, cell in enumerate(row.cells, 1) if cell) for row in sample[:20])
+    widest = max(fields, len(names))
+    even = [row for row in sample if len(row.cells) <= widest][:20]
+    used = max(row.reach for row in even)
     while len(names) > used and not names[-1]:
         names.pop()
-    if fields == used == len(names) + 1 and _has_row_names(sample, fields, delimiter):
-        warnings.append("the header lacks one name, so the first column is read as the row names")
-        names.insert(0, "")
+    if fields >= used > len(names):
+        found = surplus(names, sample, used, dialect, text)
+        if found is Surplus.FIRST:
+            warnings.append("the header lacks a name, so the first column is read as the row names")
+            names.insert(0, "")
+        elif found is Surplus.LAST:
+            warnings.append(
+                f"the rows have {used} cells and the header {len(names)} names, which are given "
+                "to the first columns. If they belong to others, complete the header"
+            )
+            names += [""] * (used - len(names))
     longer = sum(len(row.cells) > len(names) and not any(row.cells[len(names) :]) for row in sample)
     trailing = longer >= min(2, len(sample)) or len(header.names) > len(names)
     return names, max(fields, len(names)) if trailing else len(names), trailing, warnings
-
-
-def _has_row_names(sample: list[Row], fields: int, delimiter: str) -> bool:
-    """R writes no name above its row names."""
-    first = [row.cells[0] for row in sample if len(row.cells) == fields]
-    if len(first) < max(3, len(sample) - 1) or len(set(first)) < len(first):
-        return False
-    if all(re.fullmatch("[0-9]{1,12}", cell) for cell in first):
-        # Before a comma, numbers in no order may be the whole parts of decimals.
-        complete = max(map(int, first)) <= len(first)
-        return delimiter != "," or complete or first == sorted(first, key=int)
-    return not any(map(marks_of, first))
 
 
 def _plain(
@@ -149,6 +178,8 @@ def _plain(
     for position, column in zip(range(len(names)), zip(*rows, strict=False), strict=False):
         cells = set(column).difference(NULLS)
         if cells and all(map(_PLAIN.fullmatch, cells)):
+            if _may_be_codes(cells):
+                continue
             if "." not in marks:
                 marks.update(marks_of(cell) for cell in cells if "." in cell)
             if name_key(names[position] or f"column_{position + 1}") not in kept_as_text:
@@ -157,3 +188,9 @@ def _plain(
             marks.update(marks_of(cell) for cell in cells if "," in cell)
     point = options.decimal == "." or "." in marks or dialect.delimiter == ","
     return tuple(plain) if point and "," not in marks and options.decimal != "," else ()
+
+
+def _may_be_codes(cells: set[str]) -> bool:
+    """Conversion would lose the zeros that later cells may start with."""
+    lengths = set(map(len, cells))
+    return all(map(str.isdigit, cells)) and len(lengths) == 1 and lengths.pop() >= 5

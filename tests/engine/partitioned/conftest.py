@@ -72,6 +72,7 @@ def assert_same(found, expected):
     assert len(flagged)
     assert_close(flagged, wanted)
     assert_close(found.reasons(), expected.reasons())
+    assert_close(found.causes().drop(columns="place"), expected.causes().drop(columns="place"))
 
 
 def assert_close(one, other):

@@ -110,7 +110,15 @@ def test_the_reports_summaries_cover_all_partitions(frame, small_tasks, tmp_path
         pq.read_table(tmp_path / store / "results").to_pylist() for store in ("parts", "whole")
     )
     assert found["histogram"]["counts"] == expected["histogram"]["counts"]
+    assert found["ordinary"] == expected["ordinary"] is not None
     shown = pd.DataFrame({name: found["view"][name] for name in ("row", "outlier")})
     top = results.scores().query("outlier").nlargest(100, "score")
     assert set(shown.query("outlier").row) == set(top.row)
     assert np.histogram(shown.query("not outlier").row, 4, (0, len(frame)))[0].min() > 60
+
+
+def test_a_flagged_row_knows_its_line_in_any_partition(frame, agree, tmp_path):
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    causes = agree(tmp_path / "t.csv", **NAMED).causes()
+    assert causes.row.max() > 2000
+    assert list(causes.place) == [f"line {row + 2}" for row in causes.row]

@@ -12,11 +12,12 @@ import pandas as pd
 import pytest
 
 import bp_dask
+from bp_dask.engine import sizing
 from bp_dask.engine.events import Advanced, Planned
-from bp_dask.engine.partitioned.choice import needs_partitions
+from bp_dask.engine.sizing import needs_partitions
 from bp_dask.errors import UsageError
 from bp_dask.estimators.settings import DetectorSettings
-from bp_dask.tables.discovery import discover
+from bp_dask.sources.discovery import discover
 from tests.processes import Cluster
 
 NAMED = {"id": "id", "label": "label"}
@@ -53,6 +54,20 @@ def test_the_choice_follows_from_memory(tmp_path, name):
     cells = frame.size * 8
     assert needs_partitions(source, DetectorSettings(), False, 4 * cells)
     assert not needs_partitions(source, DetectorSettings(), False, 40 * cells)
+
+
+def test_a_table_that_would_keep_the_other_workers_waiting_goes_by_partitions(
+    path, same, client, tmp_path, monkeypatch
+):
+    expected = bp_dask.scan(path, tmp_path / "whole", client=client, **NAMED)
+    monkeypatch.setattr(sizing, "_MIN_PARTITIONED_SECONDS", 0)
+    monkeypatch.setattr(sizing, "_LARGEST_PARTITION", 2**16)
+    found = bp_dask.scan(path, tmp_path / "parts", client=client, **NAMED)
+    same(found, expected)
+    assert expected.datasets().parts[0] == 1 < found.datasets().parts[0]
+    [source], rbp = discover(path).sources, DetectorSettings()
+    assert not sizing.repays_partitions(source, rbp, 10, sizing.Room(2, seconds=1000))
+    assert not sizing.repays_partitions(source, rbp, 10, sizing.Room(1, seconds=10))
 
 
 def test_a_wrong_memory_setting_is_named(path, small_tasks, tmp_path):
@@ -131,7 +146,7 @@ def test_a_table_that_runs_out_of_memory_is_tried_by_partitions(path, tmp_path, 
     def exhausted(*_):
         raise MemoryError
 
-    monkeypatch.setattr("bp_dask.tables.table.build_table", exhausted)
+    monkeypatch.setattr("bp_dask.sources.files.Files.read", exhausted)
     found = bp_dask.scan(path, tmp_path / "out", workers=0).datasets()
     assert found[["status", "rows"]].to_numpy().tolist() == [["ok", 6000]]
 

@@ -58,7 +58,7 @@ def test_titles_totals_and_windows_line_ends(frame, agree, tmp_path):
 
 @pytest.mark.parametrize("encoding", ["utf-16", "cp1252"])
 def test_other_encodings(frame, agree, tmp_path, monkeypatch, encoding):
-    monkeypatch.setattr("bp_dask.tables.partitions.text._HEAD", 2**15)
+    monkeypatch.setattr("bp_dask.sources.text_pieces._HEAD", 2**15)
     frame.loc[5000:5010, "kind"] = "café"
     frame.to_csv(tmp_path / "t.csv", index=False, encoding=encoding)
     agree(tmp_path / "t.csv", **NAMED)

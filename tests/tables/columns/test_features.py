@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from bp_dask.errors import DatasetError
+from bp_dask.pipeline.encode import build_table
 from bp_dask.tables.columns.features import RAREST, UNSEEN
 from bp_dask.tables.columns.statistics import QUANTILES, quantiles
 from bp_dask.tables.options import ReferenceOptions
 from bp_dask.tables.plan import Plan
-from bp_dask.tables.table import build_table
 from tests.tables.samples import NOISE, beside_noise, build, cells, read, roles
 
 GAPS = ["", "NA", "n/a", "NULL", "?", "inf", "-Infinity", "NaN", "#DIV/0!", "None", "-", None]

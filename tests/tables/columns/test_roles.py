@@ -95,11 +95,6 @@ def test_a_long_column_is_judged_all_along():
     assert list(roles(table).values()) == ["number", "text", "identifier"]
 
 
-def test_numbers_with_a_unit_are_not_left_out_silently():
-    table = beside_noise([f"{x} kg" for x in SCATTERED])
-    assert "move the unit into the column's name" in table.warnings[0]
-
-
 def test_options_match_regardless_of_case_and_padding():
     columns = {" Key ": SCATTERED, "Unit  Price": NOISE, "x": NOISE, "Y": [0, 1] * 20}
     table = build(columns, id="key", ignore=["unit price "], label="y")

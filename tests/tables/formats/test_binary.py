@@ -10,10 +10,10 @@ import pytest
 from pyarrow import feather
 from scipy import sparse
 
+from bp_dask import limits
 from bp_dask.errors import DatasetError
-from bp_dask.tables import limits
+from bp_dask.pipeline.encode import read_table
 from bp_dask.tables.options import ReadOptions
-from bp_dask.tables.table import read_table
 from tests.tables.files import (
     COLUMNS,
     cells_of,

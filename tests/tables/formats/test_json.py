@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from bp_dask.errors import DatasetError
-from bp_dask.tables.formats import json_records
+from bp_dask.tables.formats import json as json_format
 from tests.tables.files import COLUMNS, cells_of, columns_of, count_refusals, mutations
 
 FRAME = pd.DataFrame(COLUMNS)
@@ -91,8 +91,8 @@ def test_one_of_several_lists_is_chosen_like_a_sheet():
     ids=range(12),
 )
 def test_faults_are_named(text, message, monkeypatch):
-    monkeypatch.setattr(json_records.limits, "MAX_UNPACKED", 2**20)
-    monkeypatch.setattr(json_records.limits, "MAX_GROWTH", 1)
+    monkeypatch.setattr(json_format.limits, "MAX_UNPACKED", 2**20)
+    monkeypatch.setattr(json_format.limits, "MAX_GROWTH", 1)
     with pytest.raises(DatasetError, match=r"^a\.json" + message):
         cells_of("a.json", text)
 
@@ -104,7 +104,7 @@ def test_brackets_in_text_are_not_nesting():
 
 @pytest.mark.parametrize("fast", [False, True])
 def test_random_records_survive_a_round_trip(monkeypatch, fast):
-    monkeypatch.setattr(json_records, "_SAMPLE", 128 if fast else 2**30)
+    monkeypatch.setattr(json_format, "_SAMPLE", 128 if fast else 2**30)
     for seed in range(100):
         rng = random.Random(seed)
         makers = {
@@ -125,15 +125,15 @@ def test_random_records_survive_a_round_trip(monkeypatch, fast):
 
 def test_the_fast_parser_takes_flat_records_and_leaves_surprises():
     plain = lines(RECORDS * 2000).encode()
-    assert json_records._flat_lines(plain).num_rows == 8000
+    assert json_format._flat_lines(plain).num_rows == 8000
     for last in ({"a": 1, "c": 2}, {"b": 0.5}, {"a": "?"}, {"b": 2**64}):
         data = plain + lines([last]).encode()
-        assert json_records._flat_lines(data) is None
+        assert json_format._flat_lines(data) is None
         assert cells_of("a.jsonl", data).data.num_rows == 8001
 
 
 def test_every_input_gives_a_table_or_our_error(monkeypatch):
-    monkeypatch.setattr(json_records, "_SAMPLE", 32)
+    monkeypatch.setattr(json_format, "_SAMPLE", 32)
     pieces = [*(bytes([byte]) for byte in b'[]{}",:\n\\1 '), b"null", b"{}", b"[]"]
     for text in (lines(RECORDS), FRAME.to_json(), FRAME.to_json(orient="split")):
         inputs = mutations(text.encode(), random.Random(0), 100, pieces)

@@ -1,42 +1,15 @@
 import io
 import random
+import struct
 import zipfile
+from datetime import date, time, timedelta
 
-import openpyxl
-import pandas as pd
 import pytest
-import xlwt
 
 from bp_dask.errors import DatasetError
+from bp_dask.pipeline.encode import build_table
 from tests.tables.files import COLUMNS, CSV, as_numbers, cells_of, count_refusals, mutations, zipped
-
-TABLE = [list(COLUMNS), *map(list, zip(*COLUMNS.values(), strict=True))]
-OTHER = [["c"], [1], [2], [4]]
-
-
-def workbook(ending, sheets):
-    sink = io.BytesIO()
-    if ending == "xls":
-        book = xlwt.Workbook()
-        for title, rows in sheets.items():
-            sheet = book.add_sheet(title)
-            for y, row in enumerate(rows):
-                for x, value in enumerate(row):
-                    sheet.write(y, x, value)
-        book.save(sink)
-    else:
-        with pd.ExcelWriter(sink, engine="odf" if ending == "ods" else "openpyxl") as writer:
-            for title, rows in sheets.items():
-                frame = pd.DataFrame([dict(enumerate(row)) for row in rows])
-                frame.to_excel(writer, sheet_name=title, header=False, index=False)
-    return sink.getvalue()
-
-
-def edited(data, change):
-    book, sink = openpyxl.load_workbook(io.BytesIO(data)), io.BytesIO()
-    change(book)
-    book.save(sink)
-    return sink.getvalue()
+from tests.tables.formats.workbooks import OTHER, TABLE, edited, merged, rezipped, workbook, xlsb
 
 
 @pytest.mark.parametrize("ending", ["xlsx", "xls", "ods"])
@@ -91,6 +64,80 @@ def test_repeats_in_an_ods_file_count_only_where_they_hold_values():
     assert as_numbers(cells_of("a.ods", with_row(b""))) == COLUMNS
     with pytest.raises(DatasetError, match="row 90,005 and column 1,000"):
         cells_of("a.ods", with_row(b' office:value-type="float" office:value="1"'))
+
+
+@pytest.mark.parametrize("ending", ["xlsx", "xls", "ods", "xlsb"])
+def test_a_stray_cell_on_another_sheet_refuses_only_that(ending):
+    if ending == "xlsb":
+        table = {(y, x): cell for y, row in enumerate(TABLE) for x, cell in enumerate(row)}
+        data = xlsb({"Data": table, "Far": {(0, 0): 1, (10**6, 9000): 2}})
+    elif ending == "ods":
+        far = b'<table:table-row table:number-rows-repeated="900000"><table:table-cell '
+        far += b'table:number-columns-repeated="900" office:value-type="float" office:value="1"/>'
+        data = workbook("ods", {"Data": TABLE, "Far": OTHER})
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            head, end, tail = archive.read("content.xml").rpartition(b"</table:table>")
+        data = rezipped(data, {"content.xml": head + far + b"</table:table-row>" + end + tail})
+    elif ending == "xls":
+        data = workbook("xls", {"Data": TABLE, "Far": [[1], *[[]] * 65_000, [None] * 255 + [2]]})
+    else:
+
+        def change(book):
+            book["Far"].sheet_state = "hidden"
+            book["Far"].cell(1_048_576, 16_384, 1)
+
+        data = edited(workbook("xlsx", {"Far": OTHER, "Data": TABLE}), change)
+    assert as_numbers(cells_of(f"a.{ending}", data)) == COLUMNS
+    with pytest.raises(DatasetError, match="Delete the stray cells"):
+        cells_of(f"a.{ending}", data, sheet="Far")
+
+
+@pytest.mark.parametrize("ending", ["xlsx", "xls", "ods", "xlsb"])
+def test_merged_cells_keep_their_value(ending):
+    rows = [["Harvest"], ["region", "Spring", None, "rain"], [None, "t", "ha"]]
+    for n in range(9):
+        rows.append([None if n % 3 else f"R{n // 3}", n * n + 0.5, 9.5 - n, None if n % 3 else n])
+    merges = [(0, 0, 0, 3), (1, 2, 0, 0), (1, 1, 1, 2), (1, 2, 3, 3)]
+    merges += [(top, top + 2, column, column) for top in (3, 6, 9) for column in (0, 3)]
+    cells = cells_of(f"a.{ending}", merged(ending, rows, merges))
+    assert cells.data.column_names == ["region", "Spring t", "Spring ha", "rain"]
+    assert cells.data["region"].to_pylist() == [f"R{n // 3}" for n in range(9)]
+    assert cells.data["rain"].to_pylist() == [n - n % 3 for n in range(9)]
+
+
+@pytest.mark.parametrize("gap", ["n/a", "-", "sick"])
+def test_one_word_among_hours(gap):
+    def change(book):
+        hours = [timedelta(hours=7.5), gap, timedelta(hours=31), time(8), 0.25]
+        days = [date(2024, 1, 2), date(2024, 1, 3), 45_300, "tbd", date(2024, 2, 1)]
+        for row, values in enumerate([("worked", "when"), *zip(hours, days, strict=True)], 1):
+            for column, value in enumerate(values, 3):
+                book.active.cell(row, column, value)
+
+    data = edited(workbook("xlsx", {"Data": [*TABLE, [1, 2]]}), change)
+    table = build_table(cells_of("a.xlsx", data))
+    assert [(c.role, c.missing) for c in table.columns[2:]] == [("number", 1), ("date", 0)]
+    assert (table.X[[0, 2, 3, 4], 2] / 3600).tolist() == [7.5, 31, 8, 6]
+    assert table.original_text(table.rows[2:3])["worked"][0].as_py() in (
+        "31:00:00",
+        "1 days 7:00:00",
+    )
+    assert table.cells.data["when"][2].as_py() == "2024-01-09"
+
+
+def test_totals_notes_and_a_second_table_on_a_sheet():
+    rows = [["Site", "a", "b"], ["Total", 9, 20], *([f"S{i}", *r] for i, r in enumerate(TABLE[1:]))]
+    rows += [[], ["Figures are provisional for now"], [], ["kind", "n"], ["x", 1], ["y", 2]]
+    cells = cells_of("a.xlsx", workbook("xlsx", {"Data": rows}))
+    assert cells.data.select(["a", "b"]).to_pydict() == COLUMNS
+    assert "from sheet row 8 on" in cells.warnings[-1]
+
+
+def test_an_xls_sheet_may_claim_any_size():
+    data = workbook("xls", {"Data": TABLE})
+    at = data.index(struct.pack("<HH", 0x200, 14)) + 4
+    data = data[:at] + struct.pack("<IIHH", 0, 2**31, 0, 60_000) + data[at + 12 :]
+    assert as_numbers(cells_of("a.xls", data)) == COLUMNS
 
 
 def test_the_bytes_decide_what_an_xls_file_is():

@@ -2,8 +2,8 @@
 
 import pytest
 
+from bp_dask import limits
 from bp_dask.errors import DatasetError
-from bp_dask.tables import limits
 from tests.tables.samples import read
 
 ROWS = "a,b,c\n1.5,2,x\n2.5,7,y\n0.5,4,x\n3.5,1,y\n"

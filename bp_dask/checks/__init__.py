@@ -1,0 +1,1 @@
+"""The checks of single cells, on plain columns. docs/guide/checks.md describes them."""

@@ -1,0 +1,1 @@
+"""Reach or start a cluster, check it and watch it."""

@@ -1,0 +1,1 @@
+"""Order, batch and retry tasks, in this process or on a cluster."""

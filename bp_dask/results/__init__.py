@@ -1,0 +1,1 @@
+"""What a user reads back: a run's results, their views and exports, and saved models."""

@@ -1,0 +1,1 @@
+"""Databases as collections of tables: SQLite, DuckDB and PostgreSQL."""

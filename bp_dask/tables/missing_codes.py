@@ -1,0 +1,63 @@
+"""Emptying the cells that hold a feed's own codes for a missing value, as `--na` names them."""
+
+import math
+import re
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import types
+
+from bp_dask.tables.cells import Cells
+from bp_dask.tables.columns.conversion import as_floats, as_text, plain_type, trimmed
+from bp_dask.tables.columns.names import Names, clean_names
+from bp_dask.tables.options import ReadOptions
+
+_NUMBER = re.compile(r"[-+]?[0-9]+(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]{1,2})?")
+
+
+def without_missing_codes(cells: Cells, options: ReadOptions) -> Cells:
+    """Return the cells with null for each code. Ids, labels and the cells as written stay."""
+    if not options.na:
+        return cells
+    data = cells.data
+    names = Names(clean_names(data.column_names))
+    spared = {i for name in (options.id, options.label) if name for i in names.find(name)}
+    columns = [c if i in spared else _emptied(c, options.na) for i, c in enumerate(data.columns)]
+    written = cells.written or (lambda: data)
+    return replace(cells, data=pa.table(columns, data.column_names), written=written)
+
+
+def _emptied(column: pa.ChunkedArray, codes: tuple[str, ...]) -> pa.ChunkedArray:
+    plain = plain_type(column)
+    kind = plain.type
+    if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
+        numbers = np.array([float(c.replace(",", ".")) for c in codes if _NUMBER.fullmatch(c)])
+        if types.is_float32(kind):  # It has no -999.9, only a number near it.
+            with np.errstate(over="ignore"):
+                numbers = numbers.astype(np.float32)
+        coded = pa.array(np.isin(as_floats(plain), numbers))
+    elif types.is_string(kind) or types.is_date(kind) or types.is_timestamp(kind):
+        pattern = f"^(?:{'|'.join(map(_pattern, codes))})$"
+        coded = pc.match_substring_regex(trimmed(as_text(plain)), pattern, ignore_case=True)
+    else:
+        return column
+    if not pc.any(coded).as_py():
+        return column
+    emptied = pc.if_else(coded, None, plain)
+    return emptied.dictionary_encode() if types.is_dictionary(column.type) else emptied
+
+
+def _pattern(code: str) -> str:
+    """Match -999 also as -999.0, and 9999-12-31 also with a time of day."""
+    if re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", code):
+        return f"{code}(?:[T ][0-9:.+Z-]*)?"
+    literal = "".join(c if c.isalnum() or not c.isascii() else f"\\x{ord(c):02x}" for c in code)
+    if not _NUMBER.fullmatch(code) or not math.isfinite(float(code.replace(",", "."))):
+        return literal
+    whole, _, decimals = f"{Decimal(code.replace(',', '.')).normalize():f}".partition(".")
+    # Three zeros after a comma are more likely thousands.
+    tail = f"[.,]{decimals}0*" if decimals else r"(?:\.0*|,0{1,2})?"
+    return f"{literal}|{whole}{tail}"
