@@ -7,15 +7,15 @@ outside an envelope around its diagonal, and so is the factor.
 import math
 from typing import NamedTuple
 
-from bp_dask.core.compiler import internal
+from bp_dask.core.compiler import inlined, internal
 from bp_dask.core.kernel import Space, four_gaps
 from bp_dask.core.pointers import Floats, Integers, advance
-from bp_dask.core.simd import LANES, fma, lane_sum, load, splat, store
+from bp_dask.core.simd import LANES, Vector, fma, lane_sum, load, splat, store
 
 # A kernel below 2^-46 is nothing beside the solvers' tolerance.
 NEGLIGIBLE = -46.0
-# A point with a smaller pivot is as good as a mix of the points before it.
-_LEAST_PIVOT = 1e-14
+# So is this much more on the diagonal, which keeps points that nearly coincide apart.
+_RIDGE = 1e-13
 
 
 class Line(NamedTuple):
@@ -32,7 +32,7 @@ class Envelope(NamedTuple):
     lower: Floats
     first: Integers  # By a tile's first row, as is `origin`.
     origin: Integers  # Where in `lower` the tile's column 0 would be.
-    reciprocal: Floats  # 1 / L's diagonal.
+    reciprocal: Floats  # 1 / L's diagonal, or 0 for a row that is not in use.
 
 
 @internal
@@ -70,11 +70,41 @@ def decompose(space: Space, line: Line, size: int, factor: Envelope) -> None:
                     values = values - load(own, k) * splat(row[k])
                 if column >= tile:
                     store(own, column * LANES, values)
-                    pivot = row[column * LANES]
-                    is_real = column < size and pivot > _LEAST_PIVOT
-                    factor.reciprocal[column] = 1 / math.sqrt(pivot) if is_real else 0.0
+                    pivot = max(row[column * LANES], 0.0) + _RIDGE
+                    factor.reciprocal[column] = 1 / math.sqrt(pivot) if column < size else 0.0
                 store(own, column * LANES, values * splat(factor.reciprocal[column]))
                 a, b, c = b, c, d
+
+
+@internal
+def withdraw(factor: Envelope, size: int, leaving: int, turns: Floats) -> None:
+    """Take a point out of a factor, by rotating its column into the later ones.
+
+    Its row keeps its place. `turns` is room for two floats a row, and a tile more.
+    """
+    factor.reciprocal[leaving] = 0.0
+    for tile in range(leaving & -LANES, size, LANES):
+        own, first = advance(factor.lower, factor.origin[tile]), factor.first[tile]
+        rest = splat(0.0)
+        if first <= leaving:
+            rest = load(own, leaving * LANES)
+            store(own, leaving * LANES, splat(0.0))
+        for k in range(max(first, leaving + 1), tile):
+            rest = _rotate(advance(own, k * LANES), rest, turns[2 * k], turns[2 * k + 1])
+        for k in range(max(tile, leaving + 1), min(tile + LANES, size)):
+            store(turns, 2 * k, rest)
+            slope = turns[2 * k + k - tile] * factor.reciprocal[k]
+            cos = 1 / math.sqrt(1 + slope * slope)
+            turns[2 * k], turns[2 * k + 1] = cos, slope * cos
+            factor.reciprocal[k] *= cos
+            rest = _rotate(advance(own, k * LANES), rest, cos, slope * cos)
+
+
+@inlined
+def _rotate(column: Floats, rest: Vector, cos: float, sin: float) -> Vector:
+    values = load(column, 0)
+    store(column, 0, fma(rest, splat(sin), values * splat(cos)))
+    return fma(rest, splat(cos), values * splat(-sin))
 
 
 @internal

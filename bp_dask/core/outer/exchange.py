@@ -1,8 +1,8 @@
 """The solver for a narrow kernel, under which a boundary has hundreds of free points.
 
 Each of them then holds up only its own neighbourhood. So a round lets the worst violator of every
-neighbourhood enter at once, and levels the free points with a fresh factor. About ten rounds do,
-where the other solvers take thousands of steps over the whole pool.
+neighbourhood enter at once, makes a fresh factor, and lets points leave it until the rest are
+level. A few dozen rounds do, where the other solvers take thousands of steps over the whole pool.
 """
 
 import math
@@ -12,20 +12,32 @@ import numpy as np
 from numba.core import types
 
 from bp_dask.core.compiler import MATRIX, STOP, entry, internal
-from bp_dask.core.kernel import LOG2_E, Space, gap_row, put
+from bp_dask.core.kernel import LOG2_E, Space, gap_row, heights, put
 from bp_dask.core.outer.band import Problem
-from bp_dask.core.outer.envelope import NEGLIGIBLE, Envelope, Line, decompose, measure, substitute
-from bp_dask.core.pointers import Floats, Integers, advance, pointer
-from bp_dask.core.pool import TOLERANCE
-from bp_dask.core.simd import LANES, fma, load, splat, store, where_above
+from bp_dask.core.outer.envelope import (
+    NEGLIGIBLE,
+    Envelope,
+    Line,
+    decompose,
+    measure,
+    substitute,
+    withdraw,
+)
+from bp_dask.core.pointers import Floats, Integers, advance, pointer, zero
+from bp_dask.core.pool import SPECK, TOLERANCE
+from bp_dask.core.simd import LANES
 
 # The entries of the largest factor: 256 MB.
 _FACTOR_ROOM = 32_000_000
-_ROUNDS = 100
+_ROUNDS = 1000
 # Points that leave together can chase each other in a circle; after this round they leave singly.
-_BOLD_ROUNDS = 20
-# As powers of 2: the kernel between first guesses, and between points that may leave together.
-_APART, _UNRELATED = -1.7, -6.6
+_BOLD_ROUNDS = 30
+# As powers of 2: the largest kernel between first guesses, and between points that enter together
+# or leave together.
+_APART, _ENTERING, _LEAVING = -1.7, -0.3, -3.0
+# A multiplier that is this little over its bound is at it.
+_TRACE = 1e-12
+_BLOCK = 4 * LANES
 _OUT, _FREE, _FULL = 0, 1, 2
 
 
@@ -39,18 +51,22 @@ class _Points(NamedTuple):
     alpha: Floats
     sums: Floats
     held: Floats  # The sum under the full points alone.
-    nearest: Floats  # The gap to the nearest support,
-    owner: Floats  # and its place.
     gaps: Floats
 
 
 class _Free(NamedTuple):
-    """The free points, and the multipliers that would level them."""
+    """The points that were free when the factor was made, and the multipliers that level them."""
 
     line: Line
     goal: Floats
     spare: Floats
-    listed: Integers  # Room for a list of places.
+
+
+class _List(NamedTuple):
+    """Room for some places, in order, and a figure for each."""
+
+    place: Integers
+    figure: Floats
 
 
 def widest_column(points: np.ndarray, gamma: float) -> int:
@@ -68,14 +84,14 @@ def solve_narrow(problem: Problem, column: int) -> tuple[np.ndarray, np.ndarray]
     """
     points, upper, total, gamma, stop = problem
     count, width = points.shape
-    floats = np.zeros((12 + 2 * width, count + -count % LANES + 4 * LANES))
+    floats = np.zeros((11 + 2 * width, count + -count % LANES + 4 * LANES))
     floats[0, :count], floats[1, :count] = points[:, column], upper
     integers = np.zeros((5, floats.shape[1]), np.int64)
     lower = np.empty(min((count + 2 * LANES) ** 2, _FACTOR_ROOM))
     # The more columns, the better conditioned the kernel, and the sooner SMO is the faster way.
-    if not _exchange(points, gamma, total, 2000 / width**2, floats, integers, lower, stop):
-        return None
-    return floats[2, :count], total - floats[3, :count]
+    ended = _exchange(points, gamma, total, 2000 / width**2, floats, integers, lower, stop)
+    alpha, sums = floats[2:4, :count]
+    return (alpha, total - sums) if ended and abs(alpha.sum() - total) <= SPECK * total else None
 
 
 @entry(
@@ -100,46 +116,44 @@ def _exchange(
     space = Space(pointer(X, 0), width, -gamma * LOG2_E)
     f, i = pointer(floats, 0), pointer(integers, 0)
     points = _Points(
-        advance(f, 12 * room),
+        advance(f, 11 * room),
         f,
         i,
         advance(f, room),
         advance(f, 2 * room),
         advance(f, 3 * room),
         advance(f, 4 * room),
-        advance(f, 5 * room),
-        advance(f, 6 * room),
-        advance(f, 7 * room),
-    )
-    free = _Free(
-        Line(advance(f, (12 + width) * room), advance(i, room), advance(f, 8 * room)),
-        advance(f, 9 * room),
         advance(f, 10 * room),
-        advance(i, 2 * room),
     )
+    line = Line(advance(f, (11 + width) * room), advance(i, room), advance(f, 5 * room))
+    free = _Free(line, advance(f, 6 * room), advance(f, 7 * room))
+    listed = _List(advance(i, 2 * room), advance(f, 8 * room))
     factor = Envelope(
-        pointer(lower, 0), advance(i, 3 * room), advance(i, 4 * room), advance(f, 11 * room)
+        pointer(lower, 0), advance(i, 3 * room), advance(i, 4 * room), advance(f, 9 * room)
     )
     for place in range(count):
         put(space, place, points.tiles, place)
-    _first_guess(space, points, count, free.listed)
-    turn = 0
+    _first_guess(space, points, count, listed.place)
+    turn, size, worth, stale = 0, zero(), 0.0, True
     while not stop[0]:
-        size, left = _list_free(space, points, count, total, free)
-        entries, work = measure(space, free.line, size, factor)
-        if size == 0 or entries > len(lower) or work > patience * size * count:
-            break
-        decompose(space, free.line, size, factor)
-        if left != total:
-            left += substitute(factor, size, free.spare)
-        level = left / substitute(factor, size, free.goal)
-        if not 0 < level <= total:
-            break
-        for j in range(size):
-            free.goal[j] = level * free.goal[j] - free.spare[j]
-        if not _leave(space, points, count, free, size, turn < _BOLD_ROUNDS):
+        if stale:
+            size = _line_up(space, points, count, line)
+            entries, work = measure(space, line, size, factor)
+            if entries > len(lower) or work > patience * size * count:
+                break
+            decompose(space, line, size, factor)
+            # A fresh factor costs as much as taking this many points out of the old one.
+            worth = 8 + work / max(2 * entries, 1)
+        level = _aim(points, count, total, free, size, factor)
+        leaving = _leave(space, points, count, free, size, listed, turn < _BOLD_ROUNDS)
+        stale = not 0 < leaving <= worth
+        for j in range(0 if stale else size):
+            if points.state[line.point[j]] != _FREE and factor.reciprocal[j]:
+                withdraw(factor, size, j, free.goal)  # `spare` lies next to it.
+        if not leaving:
             turn += 1
-            if not _enter(space, points, count, level, total, free) or turn == _ROUNDS:
+            _add_up(space, points, count, listed)
+            if not _enter(space, points, count, level, total, listed) or turn == _ROUNDS:
                 return True
     return False
 
@@ -159,97 +173,138 @@ def _first_guess(space: Space, points: _Points, count: int, chosen: Integers) ->
 
 
 @internal
-def _list_free(
-    space: Space, points: _Points, count: int, total: float, free: _Free
-) -> tuple[int, float]:
-    """Return the number of free points, and how much of the total is left for them."""
+def _line_up(space: Space, points: _Points, count: int, line: Line) -> int:
+    """Line up the free points, and return their number."""
     size = 0
     for place in range(count):
         if points.state[place] == _FREE:
-            put(space, place, free.line.tiles, size)
-            free.line.point[size], free.line.key[size] = place, points.key[place]
-            free.goal[size], free.spare[size] = 1.0, points.held[place]
+            put(space, place, line.tiles, size)
+            line.point[size], line.key[size] = place, points.key[place]
             size += 1
-        elif points.state[place] == _FULL:
-            total -= points.upper[place]
-    return size, total
+    return size
 
 
 @internal
-def _leave(space: Space, points: _Points, count: int, free: _Free, size: int, bold: bool) -> bool:
-    """Move the free multipliers towards their goals. Return whether any met a bound on the way.
+def _aim(
+    points: _Points, count: int, total: float, free: _Free, size: int, factor: Envelope
+) -> float:
+    """Write the goals, and return the sum at which they level the free points.
 
-    Of those that would, the first in each neighbourhood is left at its bound.
+    With none free, return a sum at which points enter: full ones if they hold too much, or others.
     """
-    places, listed, when = free.line.point, free.listed, free.spare
+    left = total
+    for place in range(count):
+        left -= points.upper[place] if points.state[place] == _FULL else 0.0
+    for i in range(size):
+        free.goal[i], free.spare[i] = 1.0, points.held[free.line.point[i]]
+    pushed = substitute(factor, size, free.spare) if left != total else 0.0
+    weight = substitute(factor, size, free.goal)
+    if weight == 0:
+        return total if left > 0 else 0.0
+    level = (left + pushed) / weight
+    for i in range(size):
+        free.goal[i] = level * free.goal[i] - (free.spare[i] if left != total else 0.0)
+    return level
+
+
+@internal
+def _leave(
+    space: Space, points: _Points, count: int, free: _Free, size: int, listed: _List, bold: bool
+) -> int:
+    """Move the free multipliers towards their goals. Return how many are left at a bound.
+
+    Of those that would meet one on the way, that is the first in each neighbourhood.
+    """
+    goals, when = free.spare, listed.figure
     blocked, step = 0, 1.0
     for i in range(size):
-        alpha, upper, goal = points.alpha[places[i]], points.upper[places[i]], free.goal[i]
-        if goal <= 0 or goal > upper:
+        place = free.line.point[i]
+        alpha, upper, goal = points.alpha[place], points.upper[place], free.goal[i]
+        if points.state[place] != _FREE:
+            free.goal[i] = alpha
+        elif goal <= 0 or goal > upper + _TRACE:
             # Of several that have only just entered, the one that overshoots most comes first.
-            when[blocked] = ((alpha if goal <= 0 else upper - alpha) + 1e-12) / abs(goal - alpha)
-            step, listed[blocked] = min(step, when[blocked]), i
+            when[blocked] = ((alpha if goal <= 0 else upper - alpha) + _TRACE) / abs(goal - alpha)
+            step, listed.place[blocked], goals[blocked] = min(step, when[blocked]), place, goal
             blocked += 1
     for i in range(size):
-        place = places[i]
+        place = free.line.point[i]
         moved = points.alpha[place] + step * (free.goal[i] - points.alpha[place])
         points.alpha[place] = min(max(moved, 0.0), points.upper[place])
-    reach = math.sqrt(_UNRELATED / space.rate)
+    leaving = 0
     for b in range(blocked):
-        place, first = places[listed[b]], bold or when[b] <= step or step == 1
-        for way in range(-1, 2, 2):
-            c = b + way
-            while first and 0 <= c < blocked:
-                other = places[listed[c]]
-                if abs(points.key[other] - points.key[place]) > reach:
-                    break
-                first = when[b] <= when[c] or _exponent(space, place, other) < _UNRELATED
-                c += way
-        if first and free.goal[listed[b]] <= 0:
-            points.state[place], points.alpha[place] = _OUT, 0.0
-        elif first:
-            points.state[place], points.alpha[place] = _FULL, points.upper[place]
-            _spread(space, points, count, place, points.upper[place], points.held)
-    return blocked > 0
+        place, due = listed.place[b], bold or when[b] <= step or step == 1
+        if due and _is_first(space, points.key, listed, blocked, b, _LEAVING):
+            leaving += 1
+            if goals[b] <= 0:
+                points.state[place], points.alpha[place] = _OUT, 0.0
+            else:
+                points.state[place], points.alpha[place] = _FULL, points.upper[place]
+                _hold(space, points, count, place, points.upper[place])
+    return leaving
 
 
 @internal
 def _enter(
-    space: Space,
-    points: _Points,
-    count: int,
-    level: float,
-    total: float,
-    free: _Free,
+    space: Space, points: _Points, count: int, level: float, total: float, listed: _List
 ) -> bool:
-    """Write every point's sum, and free the worst violator around each support, if there is any."""
-    sums, worst, chosen = points.sums, free.spare, free.listed
+    """Free the worst violator in each neighbourhood. Return whether there is any."""
+    violators, allowed = 0, TOLERANCE / 4 * max(total - level, 0.0)
     for place in range(count):
-        sums[place], points.nearest[place], points.owner[place] = 0.0, 1.0, place
-        worst[place], chosen[place] = TOLERANCE / 4 * (total - level), -1
-    for place in range(count):
-        if points.state[place] != _OUT:
-            _spread(space, points, count, place, points.alpha[place], sums)
-    for place in range(count):
-        state, owner = points.state[place], int(points.owner[place])
-        violation = level - sums[place] if state == _OUT else sums[place] - level
-        if violation > worst[owner] and state != _FREE:
-            worst[owner], chosen[owner] = violation, place
-    entered = False
-    for owner in range(count):
-        place = chosen[owner]
-        if place >= 0:
+        state = points.state[place]
+        margin = points.sums[place] - level if state == _OUT else level - points.sums[place]
+        listed.place[violators], listed.figure[violators] = place, margin
+        violators += state != _FREE and margin < -allowed
+    for i in range(violators):
+        place = listed.place[i]
+        if _is_first(space, points.key, listed, violators, i, _ENTERING):
             if points.state[place] == _FULL:
-                _spread(space, points, count, place, -points.upper[place], points.held)
-            points.state[place], entered = _FREE, True
-    return entered
+                _hold(space, points, count, place, -points.upper[place])
+            points.state[place] = _FREE
+    return violators > 0
 
 
 @internal
-def _spread(
-    space: Space, points: _Points, count: int, place: int, weight: float, sums: Floats
-) -> None:
-    """Add a point's kernel to the sums within its reach, and claim those to which it is nearest."""
+def _is_first(space: Space, key: Floats, listed: _List, size: int, own: int, near: float) -> bool:
+    """Whether an entry has the least figure of those whose kernel with it is at least 2^near."""
+    place, reach = listed.place[own], math.sqrt(near / space.rate)
+    for way in range(-1, 2, 2):
+        i = own + way
+        while 0 <= i < size and abs(key[listed.place[i]] - key[place]) <= reach:
+            before = listed.figure[i] < listed.figure[own]
+            if before and _exponent(space, place, listed.place[i]) >= near:
+                return False
+            i += way
+    return True
+
+
+@internal
+def _add_up(space: Space, points: _Points, count: int, listed: _List) -> None:
+    """Write every point's sum, a block at a time, from the supports within the block's reach."""
+    sources, alpha, supports = listed.place, listed.figure, 0
+    for place in range(count):
+        sources[supports], alpha[supports] = place, points.alpha[place]
+        supports += points.state[place] != _OUT
+    key, reach = points.key, math.sqrt(NEGLIGIBLE / space.rate)
+    low = high = 0
+    for first in range(0, count, _BLOCK):
+        size, sums = min(_BLOCK, count - first), advance(points.sums, first)
+        while low < supports and key[first] - key[sources[low]] > reach:
+            low += 1
+        while high < supports and key[sources[high]] - key[first + size - 1] <= reach:
+            high += 1
+        tiles, weights = advance(points.tiles, first * space.width), advance(alpha, low)
+        heights(space, advance(sources, low), weights, high - low, tiles, size, sums)
+        mass = 0.0
+        for i in range(high - low):
+            mass += weights[i]
+        for i in range(size):
+            sums[i] = mass - sums[i]
+
+
+@internal
+def _hold(space: Space, points: _Points, count: int, place: int, weight: float) -> None:
+    """Add a full point's kernel to the held sums within its reach."""
     key, reach = points.key, math.sqrt(NEGLIGIBLE / space.rate)
     low = high = place & -LANES
     while low > 0 and key[place] - key[low - 1] <= reach:
@@ -258,11 +313,8 @@ def _spread(
         high += LANES
     tiles = advance(points.tiles, low * space.width)
     gap_row(space, place, tiles, high - low, advance(points.gaps, low))
-    for i in range(low, high, LANES):
-        gap, nearest = load(points.gaps, i), load(points.nearest, i)
-        store(sums, i, fma(splat(1.0) - gap, splat(weight), load(sums, i)))
-        store(points.owner, i, where_above(nearest, gap, splat(place), load(points.owner, i)))
-        store(points.nearest, i, where_above(nearest, gap, gap, nearest))
+    for i in range(low, high):
+        points.held[i] += weight * (1 - points.gaps[i])
 
 
 @internal

@@ -10,8 +10,6 @@ from bp_dask.core.outer.layers import Stock, peel_narrow, peel_thick
 from bp_dask.core.peeling import Peeling, Start, peel, resume
 from bp_dask.core.pointers import pointer
 
-# Up to this many rows, nothing is slow.
-_FEW_ROWS = 600
 # From this many supports on, a boundary is found sooner in a band than in the plain loop's pool.
 _THICK = 130
 # With more columns, one of them says too little about which points are neighbours.
@@ -26,13 +24,15 @@ def peel_table(
     X: np.ndarray, gamma: float, nu: float, columns: np.ndarray, stop: np.ndarray
 ) -> Peeling:
     """Do as `core.peeling.peel` does."""
-    thick, slim = nu * len(X) >= _THICK, len(X) > _FEW_ROWS and _is_slim(X, gamma, columns)
-    if len(X) <= _FEW_ROWS or not (thick or slim):
-        return peel(X, gamma, nu, columns, stop)
+    thick, few_columns = nu * len(X) >= _THICK, len(columns) <= _EXCHANGE_WIDTH
     # With this many free supports the exchange is faster than the active set.
     crowd = 8 * max(len(columns), 3)
-    if not thick and (found := resume(X, gamma, nu, columns, stop, Start(most=2 * crowd))):
+    wary = Start(most=2 * crowd)
+    if few_columns and not thick and (found := resume(X, gamma, nu, columns, stop, wary)):
         return found
+    slim = few_columns and _is_slim(X, gamma, columns)
+    if not (thick or slim):
+        return peel(X, gamma, nu, columns, stop)
     points, owner, first_row = _distinct(X, columns)
     stock = Stock(points, np.bincount(owner).astype(float), gamma, nu, stop)
     if slim and (not thick or _cells(points, gamma) > max(4 * crowd, nu * len(points) / 2)):
@@ -53,8 +53,6 @@ def peel_table(
 
 def _is_slim(X: np.ndarray, gamma: float, columns: np.ndarray) -> bool:
     """Whether the kernel is narrow for the points, along few enough columns for the exchange."""
-    if len(columns) > _EXCHANGE_WIDTH:
-        return False
     with np.errstate(all="ignore"):
         spreads = gamma * X[:: len(X) // 2000 + 1, columns].var(axis=0)
     return 1 <= int(np.count_nonzero(spreads > 1)) <= _EXCHANGE_AXES

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from bp_dask.core.outer import band, layers, peeling, sums
+from bp_dask.core.outer.exchange import solve_narrow
 from bp_dask.core.peeling import peel
-from tests.core.optimality import HARD, check_optimal, random_case
+from tests.core.optimality import HARD, check_optimal, gaps, random_case
 
 rng = np.random.default_rng(0)
 LONG = {
@@ -18,6 +19,7 @@ UNSCALED = {
     "a line": rng.uniform(0, 1000, (1000, 1)),
     "a lattice": np.indices([35, 35]).reshape(2, -1).T * 1.0,
     "huge": rng.normal(size=(700, 2)) * 1e150,
+    "short": rng.normal(0, [30, 100], (500, 2)).round(),
 }
 
 
@@ -29,7 +31,7 @@ def peel_table(X, gamma, nu=0.01, stop=0):
 @pytest.fixture
 def early(monkeypatch):
     """Small tables take the ways that are meant for long ones."""
-    for name, value in {"_FEW_ROWS": 2, "_THICK": 2, "_MANY_POINTS": 2}.items():
+    for name, value in {"_THICK": 2, "_MANY_POINTS": 2}.items():
         monkeypatch.setattr(peeling, name, value)
     monkeypatch.setattr(peeling, "_is_slim", lambda X, gamma, columns: len(columns) <= 12)
     monkeypatch.setattr(band, "_FEW", 10)
@@ -80,6 +82,22 @@ def test_a_long_table_is_peeled_as_in_the_plain_loop(name, calls):
 def test_unscaled_columns_meet_the_kkt_conditions(name, calls):
     check_optimal(peel_table(UNSCALED[name], 0.1), UNSCALED[name], 0.1, 0.01)
     assert calls["solve_narrow"]
+
+
+@pytest.mark.parametrize("nu", [0.01, 0.05, 0.3])
+@pytest.mark.parametrize("seed", range(20))
+def test_the_exchange_alone_reaches_the_optimum(seed, nu):
+    """On crowded points, and where the first guess cannot hold the total, SMO would take hours."""
+    rng = np.random.default_rng(seed)
+    columns = 1 + seed % 2
+    draw = rng.choice([rng.standard_normal, rng.standard_exponential, rng.random])
+    points = draw((4000, columns)) * rng.uniform(*[(30, 200), (3, 12)][columns - 1])
+    points = points[points[:, 0].argsort()]
+    problem = band.Problem(points, np.ones(4000), nu * 4000, 0.2, np.zeros(1, np.uint8))
+    alpha, height = solve_narrow(problem, 0)
+    assert alpha.sum() == pytest.approx(problem.total, rel=1e-11)
+    np.testing.assert_allclose(height[::40], gaps(points[::40], points, 0.2) @ alpha, rtol=1e-11)
+    assert height[alpha < 1].max() <= height[alpha > 0].min() * (1 + 1e-11)
 
 
 @pytest.mark.parametrize(("columns", "spread"), [(10, 1), (4, 3)])
