@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Iterable, Sequence
 
+COMPILING = "Compiling the core. This happens once per machine and can take half a minute."
 # Nine decimals or more, which no one reads, and which no thousands separator explains.
 _LONG_FRACTION = re.compile(r"-?\d+\.\d{9,}(e[+-]?\d+)?", re.IGNORECASE)
 

@@ -6,7 +6,8 @@ import click
 
 from bp_dask.cli.options import cluster_options
 from bp_dask.cli.printing import plain
-from bp_dask.engine.events import COMPILING, Compiling, Event, Notice
+from bp_dask.engine.events import Compiling, Event, Notice
+from bp_dask.wording import COMPILING
 
 _COLOURS = {"ok": "green", "warning": "yellow", "error": "red"}
 

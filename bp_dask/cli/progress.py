@@ -11,7 +11,6 @@ import click
 
 from bp_dask.cli.printing import duration, plain
 from bp_dask.engine.events import (
-    COMPILING,
     Advanced,
     Compiling,
     Connected,
@@ -21,7 +20,7 @@ from bp_dask.engine.events import (
     Notice,
     Planned,
 )
-from bp_dask.wording import counted
+from bp_dask.wording import COMPILING, counted
 
 if TYPE_CHECKING:
     from rich.progress import Progress

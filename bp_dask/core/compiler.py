@@ -17,7 +17,7 @@ from numba.core import caching, serialize, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
-_COMPILING = "Compiling the core. This happens once per machine and can take half a minute."
+from bp_dask.wording import COMPILING
 
 # The argument types of entries. A writable array is also accepted where a read-only one is named.
 MATRIX = types.Array(types.float64, 2, "C", readonly=True)
@@ -167,7 +167,7 @@ def _machine_lock(folder: str | None) -> Iterator[None]:
 
 
 def _announce() -> None:
-    logging.getLogger("bp_dask").warning(_COMPILING)
+    logging.getLogger("bp_dask").warning(COMPILING)
 
 
 @cache

@@ -4,6 +4,8 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from bp_dask.wording import COMPILING
+
 
 @dataclass(frozen=True)
 class Planned:
@@ -57,8 +59,6 @@ class Finished:
 
 Event = Planned | Connected | Compiling | Notice | Advanced | Finished
 Listener = Callable[[Event], None]
-
-COMPILING = "Compiling the core. This happens once per machine and can take half a minute."
 
 _log = logging.getLogger("bp_dask")
 
