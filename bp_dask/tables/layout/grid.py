@@ -76,6 +76,8 @@ def _top_rows(columns: list[tuple[object, ...]], count: int) -> list[Row]:
 
 
 def _array(values: Sequence[object], decimal: str | None) -> pa.Array:
+    if set(map(type, values)) == {float}:
+        return pa.array(np.array(values))
     values = [None if value == "" else value for value in values]
     kinds = set(map(type, values)) - {type(None)}
     if len(kinds) > 1 and kinds & {timedelta, date, datetime}:
@@ -117,9 +119,10 @@ def _alike(values: list[object], kinds: set[type]) -> list[object]:
 
 def _text(value: object, comma: bool = False) -> str:
     if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        if marks_of(text) == ".," and "." in text:
-            text += "0"  # 1.234 could be taken for 1234, and 1.2340 cannot.
+        digits, e, power = repr(value).removesuffix(".0").partition("e")
+        if digits[-4:-3] == "." and marks_of(digits) == ".,":
+            digits += "0"  # 1.234 could be taken for 1234, and 1.2340 cannot.
+        text = digits + e + power
         return text.replace(".", ",") if comma else text
     if isinstance(value, datetime):
         return value.isoformat(" ")

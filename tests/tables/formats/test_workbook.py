@@ -153,3 +153,11 @@ def test_every_input_gives_a_table_or_our_error(ending):
     data = workbook(ending, {"Data": TABLE})
     assert count_refusals(f"a.{ending}", [data[:9], data[: len(data) // 3]]) == 2
     assert count_refusals(f"a.{ending}", mutations(data, random.Random(0), 40)) > 5
+
+
+@pytest.mark.parametrize("ending", ["xlsx", "xls", "ods"])
+def test_numbers_among_words_keep_their_exponents(ending):
+    numbers = [1.234e-05, 2.125e21, 1.234, 7.5e-09, 3.0, 0.25, 12.5, 4.0, 9.75, 6.5]
+    rows = [["n", "dose"], *([i % 3, each] for i, each in enumerate([*numbers, "n/a"]))]
+    table = build_table(cells_of(f"a.{ending}", workbook(ending, {"Data": rows})))
+    assert table.X[:-1, 1].tolist() == numbers
