@@ -90,7 +90,7 @@ def as_floats(column: pa.ChunkedArray | pa.Array) -> np.ndarray:
         column = pc.call_function("cast", [column], _TO_FLOAT)
     if isinstance(column, pa.ChunkedArray):
         # Joined by Arrow, the chunks go into memory that parsing has just freed.
-        column = column.combine_chunks()
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     return finite(column.to_numpy(zero_copy_only=False))
 
 

@@ -130,11 +130,12 @@ def _check_nesting(data: bytes) -> bool:
     """
     if b"\\" in data:
         data = data.replace(b"\\\\", b"").replace(b'\\"', b"")
-    skeleton = data.translate(None, _NOT_STRUCTURE).replace(b'""', b"")
+    skeleton = data.translate(None, _NOT_STRUCTURE)
     quoted, depth = 0, 0
     for start in range(0, len(skeleton), _PIECE):
-        marks = np.frombuffer(skeleton[start : start + _PIECE], np.uint8)
-        inside = (np.cumsum(marks == ord('"')) + quoted) % 2 == 1
+        piece = np.frombuffer(skeleton[start : start + _PIECE], np.uint8)
+        places = np.flatnonzero(piece != ord('"'))
+        marks, inside = piece[places], (places - np.arange(len(places)) + quoted) & 1 == 1
         depths = np.cumsum(np.where(inside, 0, _STEPS[marks])) + depth
         too_deep = depths > limits.MAX_NESTING
         broken = (inside & (marks == ord("\n"))) | (depths < 0)
@@ -142,12 +143,12 @@ def _check_nesting(data: bytes) -> bool:
             first = int(np.argmax(too_deep | broken))
             if broken[first]:
                 return False
-            line = skeleton.count(b"\n", 0, start + first) + 1
+            line = skeleton.count(b"\n", 0, start + int(places[first])) + 1
             raise limits.LimitError(
                 f"line {line}: is nested more than {limits.MAX_NESTING} levels deep, which is the "
                 "limit. Flatten its records"
             )
-        quoted, depth = int(inside[-1]), int(depths[-1])
+        quoted, depth = quoted + len(piece) - len(places), int(depths[-1]) if len(places) else depth
     return True
 
 
