@@ -11,7 +11,7 @@ from bp_dask.results.split import delimited
 from bp_dask.results.split.json import Json
 from bp_dask.results.split.linewise import Arff, HiveText
 from bp_dask.results.split.portion import Plan, Portion, Target
-from bp_dask.results.split.typed import Converted, FeatherRows, ParquetRows, feather_tables
+from bp_dask.results.split.typed import Converted, FeatherRows, ParquetRows, frame_tables
 from bp_dask.sources.arrow_pieces import group_runs, open_parquet, seekable
 from bp_dask.sources.content import File
 from bp_dask.sources.parts import HIVE_TEXT
@@ -58,7 +58,7 @@ class Planner:
         if kind == "feather" and not head.startswith(b"FEA1"):
             if file.url or head.startswith(b"ARROW1"):
                 return Plan([FeatherRows(target, file)])
-            return self.plan(number, partial(feather_tables, file))
+            return self.plan(number, partial(frame_tables, file))
         if portion := _READ_WHOLE.get(kind):
             return Plan([portion(target, file, self.options)])
         return self.plan(number, partial(_as_read, file, self.options))

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from bp_dask.failures import parsing
-from bp_dask.results.split.findings import Findings
+from bp_dask.results.split.findings import Findings, added_names
 from bp_dask.results.split.portion import Divided, Portion
 from bp_dask.sources.arrow_pieces import group_extent, open_parquet, seekable
 from bp_dask.sources.content import File
@@ -128,9 +128,26 @@ class FeatherRows(_Typed):
 
 
 def feather_tables(file: File) -> Iterator[pa.Table]:
-    """The rows of an Arrow stream, which is what a frame has become."""
+    """The rows of an Arrow stream."""
     with file.unpacked() as stream, closing(pa.ipc.open_stream(stream)) as reader:
         yield from _with_index(_tables(reader, reader.schema, "Feather"), 0)
+
+
+def frame_tables(file: File) -> Iterator[pa.Table]:
+    """The rows of a frame, which has become an Arrow stream in memory.
+
+    Unless it is told otherwise, pandas reads integers with gaps as floats, and rounds large ones.
+    """
+    table = _named(pa.ipc.open_stream(file.read()).read_all())
+    columns = []
+    for name, values in zip(table.column_names, table.columns, strict=True):
+        kind = str(values.type)
+        if values.null_count and (kind == "bool" or pa.types.is_integer(values.type)):
+            nullable = "boolean" if kind == "bool" else kind.replace("u", "U").replace("i", "I")
+            kinds = {"pandas_type": kind, "numpy_type": nullable, "metadata": None}
+            columns.append({"name": name, "field_name": name, **kinds})
+    about = {"index_columns": [], "column_indexes": [], "columns": columns}
+    yield table.replace_schema_metadata({b"pandas": json.dumps(about)} if columns else None)
 
 
 class _Gathering:
@@ -155,9 +172,14 @@ class _Gathering:
 
 
 def _tables(batches: Iterable[pa.RecordBatch], schema: pa.Schema, kind: str) -> Iterator[pa.Table]:
-    with parsing(kind):
-        for some in chain([[]], ([batch] for batch in batches)):
-            yield pa.Table.from_batches(some, schema)
+    rest = chain([[]], ([batch] for batch in batches))
+    while True:
+        # Around a yield, it would take the closing of this generator for a damaged file.
+        with parsing(kind):
+            if (some := next(rest, None)) is None:
+                return
+            table = pa.Table.from_batches(some, schema)
+        yield table
 
 
 def _halves(table: pa.Table, findings: Findings) -> tuple[pa.Table, pa.Table]:
@@ -166,7 +188,17 @@ def _halves(table: pa.Table, findings: Findings) -> tuple[pa.Table, pa.Table]:
     kept, flagged = _only(table, ~moves), _only(table, moves)
     for name, column in zip(findings.names, ("severity", "reasons"), strict=True):
         flagged = flagged.append_column(name, findings.table[column])
-    return kept, flagged
+    return kept, _with_text_labels(flagged)
+
+
+def _with_text_labels(table: pa.Table) -> pa.Table:
+    """pandas would make numbers or tuples of the added names, like the others, and fail."""
+    metadata = table.schema.metadata or {}
+    about = json.loads(metadata.get(b"pandas", b"{}"))
+    if [level.get("pandas_type") for level in about.get("column_indexes", ())] in ([], ["unicode"]):
+        return table
+    about["column_indexes"] = []
+    return table.replace_schema_metadata({**metadata, b"pandas": json.dumps(about)})
 
 
 def _only(table: pa.Table, wanted: np.ndarray) -> pa.Table:
@@ -202,7 +234,8 @@ def _with_index(
         fits = len(labels) >= start + len(table) if rows is None else len(labels) == rows
         if labels and fits and (index["name"] is not None or labels != range(len(labels))):
             name = index["name"]
-            is_free = isinstance(name, str) and name not in table.column_names
+            taken = [*table.column_names, *added_names(table.column_names)]
+            is_free = isinstance(name, str) and name not in taken
             field = name if is_free else "__index_level_0__"
             about["index_columns"] = [field]
             kinds = {"pandas_type": "int64", "numpy_type": "int64", "metadata": None}
@@ -233,6 +266,9 @@ def _parquet_writer(source: pq.FileMetaData, file: BinaryIO, schema: pa.Schema) 
         use_deprecated_int96_timestamps=old_times,
         store_schema=not plain,
     )
-    if plain and schema.metadata:
-        writer.add_key_value_metadata(schema.metadata)
+    # The footer may have keys that Arrow's copy of the schema lacks.
+    metadata = {**(source.metadata or {}), **(schema.metadata or {})}
+    metadata.pop(b"ARROW:schema", None)
+    if metadata:
+        writer.add_key_value_metadata(metadata)
     return writer

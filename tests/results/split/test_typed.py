@@ -1,5 +1,6 @@
 """Typed sources keep their types: the halves are the source, filtered by the scan's flags."""
 
+import gc
 import gzip
 import sqlite3
 from contextlib import closing
@@ -89,6 +90,70 @@ def test_pandas_finds_its_index_again(index, memory, tmp_path):
     for side, wanted in (("kept", frame[~flags]), ("flagged", frame[flags])):
         got = pd.read_parquet(tmp_path / "out" / side / "t.parquet")[list(frame)]
         pd.testing.assert_frame_equal(got, wanted, check_freq=False, check_categorical=False)
+
+
+@pytest.mark.parametrize("name", ["t.parquet", "t.feather"])
+@pytest.mark.parametrize(
+    "labels",
+    [pd.RangeIndex(4), pd.MultiIndex.from_product([["a", "b"], ["x", "y"]])],
+    ids=["numbers", "levels"],
+)
+def test_pandas_reads_flagged_rows_whose_labels_are_not_text(labels, name, tmp_path):
+    write, read = (pq.write_table, pd.read_parquet)
+    if name == "t.feather":
+        write, read = feather.write_feather, pd.read_feather
+    frame = orders().set_axis(labels, axis=1)
+    write(pa.Table.from_pandas(frame), tmp_path / name)
+    bp_dask.split(scan(tmp_path / name, None), tmp_path / "out")
+    assert list(read(tmp_path / "out/kept" / name)) == list(read(tmp_path / name))
+    flagged = read(tmp_path / "out/flagged" / name)
+    assert list(flagged)[4:] == ADDED
+    assert list(frame.iloc[7]) in flagged.iloc[:, :4].to_numpy().tolist()
+
+
+def test_an_index_may_be_named_like_an_added_column(tmp_path):
+    orders().rename_axis("bp_reasons").to_parquet(tmp_path / "t.parquet")
+    bp_dask.split(scan(tmp_path / "t.parquet", None), tmp_path / "out")
+    flagged = pd.read_parquet(tmp_path / "out/flagged/t.parquet")
+    assert flagged.index.name == "bp_reasons"
+    assert flagged.loc[7, "bp_reasons"].startswith("price is")
+
+
+def test_metadata_that_only_the_footer_has_is_kept(tmp_path):
+    table = rich()
+    with pq.ParquetWriter(tmp_path / "t.parquet", table.schema) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata({"licence": "ours"})
+    bp_dask.split(scan(tmp_path / "t.parquet", None), tmp_path / "out")
+    for side in ("kept", "flagged"):
+        found = pq.read_metadata(tmp_path / "out" / side / "t.parquet").metadata
+        assert (found[b"owner"], found[b"licence"]) == (b"me", b"ours")
+
+
+def test_a_frames_integers_with_gaps_come_back_exact(tmp_path):
+    frame = orders().assign(
+        key=pd.array([2**60 + row if row % 9 else None for row in range(200)], "Int64"),
+        small=pd.array([1, None] * 100, "UInt8"),
+        paid=pd.array([True, None, False, True] * 50, "boolean"),
+        whole=np.arange(200) % 5,
+    )
+    results = scan(frame, None)
+    bp_dask.split(results, tmp_path, sources=frame)
+    flags = results.rows().outlier
+    for side, wanted in (("kept", frame[~flags]), ("flagged", frame[flags])):
+        got = pd.read_parquet(tmp_path / side / "table.parquet")[list(frame)]
+        pd.testing.assert_frame_equal(got, wanted.reset_index(drop=True), check_exact=True)
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_a_failure_to_write_does_not_blame_the_source(tmp_path):
+    feather.write_feather(orders(), tmp_path / "t.feather")
+    results = scan(tmp_path / "t.feather", None)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pa.ipc, "new_file", lambda *_, **__: 1 / 0)
+        with pytest.raises(DatasetError, match="cannot be written"):
+            bp_dask.split(results, tmp_path / "out")
+    gc.collect()
 
 
 @pytest.mark.parametrize("unit", ["us", "ns"], ids=["far", "fine"])
