@@ -16,6 +16,8 @@ _FAR, _GAP = 44, 22
 # A flagged value so many ranges from the others would squeeze them out of sight.
 _REACH = 2.0
 _DAY = 86_400
+# Of the years 1 and 9999, which often stand for an unknown date.
+_FIRST_SECOND, _LAST_SECOND = -62_135_596_800, 253_402_300_799
 _LARGEST = 1e300
 
 
@@ -88,8 +90,9 @@ class NumberAxis:
         if self.unit == "duration" and span > 10 and 0 <= value < 1e9:
             minutes, seconds = divmod(round(value), 60)
             return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-        if self.unit in ("date", "clock") and -6e10 < value < 2.5e11:
-            moment = (datetime(1970, 1, 1) + timedelta(seconds=round(value))).isoformat(" ")
+        if self.unit in ("date", "clock") and _FIRST_SECOND <= value < _LAST_SECOND + 1:
+            since = timedelta(seconds=min(round(value), _LAST_SECOND))
+            moment = (datetime(1970, 1, 1) + since).isoformat(" ")
             is_daily = span > 3 * _DAY or value % _DAY == 0
             return moment[11:16] if self.unit == "clock" else moment[: 10 if is_daily else 16]
         # Enough digits to tell the ticks apart, also where they share their first ones.

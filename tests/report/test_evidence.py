@@ -95,3 +95,10 @@ def test_an_axis_keeps_any_values_in_order_and_on_the_grid(usual, flagged, unit)
     assert (np.diff([0, *places.round(6), STEPS]) >= 0).all()
     assert places[0] < places[-1]
     json.dumps(axis.spec(), allow_nan=False)
+
+
+@pytest.mark.parametrize("day", ["0001-01-01", "9999-12-31"])
+def test_the_first_and_last_dates_are_written_as_dates(day):
+    far = np.array([day], "datetime64[s]").astype(float)
+    axis = NumberAxis("x", "date", np.array([1.5e9, 1.6e9]), far)
+    assert day in [text for _, text in axis.spec()["ticks"]]
