@@ -1,12 +1,14 @@
 """Several tables with the same columns as one: the parts of a dataset, or of a reference."""
 
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple
 from urllib.parse import unquote
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -84,7 +86,8 @@ def join_cells(parts: Sequence[Cells], decimal: str | None = None, mixed: bool =
         return first
     alignments = align([(part.name, part.data.schema) for part in parts], mixed)
     pairs = list(zip(map(as_part, parts), alignments, strict=True))
-    tables = [how.apply(_with_points(p) if mixed and not decimal else p.data) for p, how in pairs]
+    given = _all_with_points(parts) if mixed and not decimal else [part.data for part in parts]
+    tables = [how.apply(table) for table, how in zip(given, alignments, strict=True)]
     starts = [0, *accumulate(table.num_rows for table in tables)]
 
     def locate(row: int) -> str:
@@ -136,21 +139,44 @@ def _other_types(error: Exception) -> DatasetError:
     return DatasetError(f"its parts differ in type ({describe(error)}). {_APART}")
 
 
-def _with_points(part: Cells) -> pa.Table:
-    """Return a table with the columns that show a decimal comma converted to numbers."""
+def _all_with_points(parts: Sequence[Cells]) -> list[pa.Table]:
+    """A part that shows no mark, as with 1,234 throughout, follows those of its own kind."""
+    done = [_with_points(part) for part in parts]
+    shown: dict[str | None, set[str]] = defaultdict(set)
+    for part, (_, marks) in zip(parts, done, strict=True):
+        shown[part.decimal] |= marks
+    return [
+        _with_points(part, ",")[0] if not marks and shown[part.decimal] == {","} else table
+        for part, (table, marks) in zip(parts, done, strict=True)
+    ]
+
+
+def _with_points(part: Cells, assumed: str | None = None) -> tuple[pa.Table, set[str]]:
+    """Return a table with the columns that show a decimal comma as numbers, and the marks shown."""
     columns = [Values(column) for column in part.data.columns]
     texts = {i: profile(values) for i, values in enumerate(columns) if values.kind == "text"}
-    usual = table_mark(Survey(part, tuple(texts.values())))
-    arrays = list(part.data.columns)
+    usual = table_mark(Survey(part, tuple(texts.values()))) or assumed
+    arrays, marks = list(part.data.columns), set()
     for i, found in texts.items():
         mark = own_mark(found) or (usual if found.doubtful else None)
-        if mark == "," and found.numbers[mark].found > found.numbers[mark].strays:
+        if mark is None or found.numbers[mark].found <= found.numbers[mark].strays:
+            continue
+        marks.add(mark)
+        if mark == ",":
             numbers = columns[i].numbers(mark)
             array = pa.chunked_array([pa.array(numbers, from_pandas=True)])
             # Stray words stay, so that they are reported.
             strays = found.numbers[mark].strays
-            arrays[i] = pc.coalesce(as_text(array), columns[i].column) if strays else array
-    return pa.table(arrays, part.data.column_names)
+            arrays[i] = pc.coalesce(as_text(array), _repointed(columns[i])) if strays else array
+    return pa.table(arrays, part.data.column_names), marks
+
+
+def _repointed(values: Values) -> pa.ChunkedArray:
+    """Return the texts with a point in the numbers that carry something, such as <0,05."""
+    point, comma = (values.words.spread(values.carried.numbers[mark]) for mark in ".,")
+    ungrouped = pc.replace_substring_regex(values.column, r"(\d)\.(\d{3})", r"\1\2")
+    pointed = pc.replace_substring_regex(ungrouped, r",(\d)", r".\1")
+    return pc.if_else(pa.array(~np.isnan(comma) & (point != comma)), pointed, values.column)
 
 
 def _stacked(tables: list[pa.Table], decimal: str | None) -> pa.Table:

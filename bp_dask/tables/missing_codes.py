@@ -51,13 +51,17 @@ def _emptied(column: pa.ChunkedArray, codes: tuple[str, ...]) -> pa.ChunkedArray
 
 
 def _pattern(code: str) -> str:
-    """Match -999 also as -999.0, and 9999-12-31 also with a time of day."""
+    """Match -999 also as -999.0 and -9.99e+02, and 9999-12-31 also with a time of day."""
     if re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", code):
         return f"{code}(?:[T ][0-9:.+Z-]*)?"
     literal = "".join(c if c.isalnum() or not c.isascii() else f"\\x{ord(c):02x}" for c in code)
     if not _NUMBER.fullmatch(code) or not math.isfinite(float(code.replace(",", "."))):
         return literal
-    whole, _, decimals = f"{Decimal(code.replace(',', '.')).normalize():f}".partition(".")
+    number = Decimal(code.replace(",", ".")).normalize()
+    whole, _, decimals = f"{number:f}".partition(".")
     # Three zeros after a comma are more likely thousands.
     tail = f"[.,]{decimals}0*" if decimals else r"(?:\.0*|,0{1,2})?"
-    return f"{literal}|{whole}{tail}"
+    digits, _, power = f"{number:e}".partition("e")
+    first, _, rest = digits.partition(".")
+    raised = f"{first}(?:[.,]{rest}0*){'' if rest else '?'}e[{power[0]}]{'?' * (power[0] == '+')}"
+    return f"{literal}|{whole}{tail}|{raised}0*{power[1:]}"

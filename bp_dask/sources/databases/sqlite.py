@@ -12,6 +12,7 @@ import pyarrow as pa
 from bp_dask.sources.databases.database import VIEWS, Batches, Relation, batch_rows, quoted
 from bp_dask.sources.databases.embedded import Embedded
 from bp_dask.sources.files import Files
+from bp_dask.tables.columns.spelling import settled
 
 _HEADER = 100  # Bytes, among them a count of the commits.
 _WAIT_SECONDS = 5
@@ -122,4 +123,4 @@ def _column(values: Sequence[Any], kinds: set[str]) -> pa.Array:
 def _text(value: Any) -> str | None:
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
-    return None if value is None else repr(value)
+    return None if value is None else settled(repr(value))

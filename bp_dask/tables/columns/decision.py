@@ -26,6 +26,7 @@ from bp_dask.tables.columns.survey import (
     Survey,
     guess_mark,
     in_notation,
+    narrow_mark,
     own_mark,
     table_mark,
 )
@@ -243,6 +244,7 @@ class _Decider:
         if self.options.decimal:
             return self.options.decimal
         if mark := own_mark(profile):
+            self._warn(narrow_mark(self.survey, self.names[position], profile, mark))
             return mark
         numbers = profile.numbers["."]
         if profile.doubtful is None or numbers.found <= numbers.strays:

@@ -69,6 +69,7 @@ def _digits(mark: str, group: str) -> str:
 
 
 _DIGITS = {".": _digits(".", ","), ",": _digits(",", ".")}
+_OTHER = {".": ",", ",": "."}
 _VALID = {mark: re.compile(pattern) for mark, pattern in _DIGITS.items()}
 _PLAIN = {".": str.maketrans("", "", "," + _GROUP), ",": str.maketrans(",", ".", "." + _GROUP)}
 # Python reads this many words in the time that Arrow takes to compile the patterns.
@@ -85,7 +86,17 @@ class Readings(NamedTuple):
 def marks_of(text: str) -> str:
     """Return the decimal marks under which a text is a number: "", ".", "," or ".,"."""
     match = _NUMBER.match(text)
-    return "".join(m for m in MARKS if _VALID[m].match(match["digits"])) if match else ""
+    if not match:
+        return ""
+    digits, power = match.group("digits", "power")
+    return "".join(
+        m for m in MARKS if _VALID[m].match(digits) and not (power and _grouped(digits, m))
+    )
+
+
+def settled(number: str) -> str:
+    """Return a float's text for a column of words. 1.234 could be taken for 1234; 1.2340 cannot."""
+    return number + "0" if number[-4:-3] == "." and marks_of(number) == ".," else number
 
 
 def looks_numeric(text: str) -> bool:
@@ -124,7 +135,7 @@ def _read_few(words: list[str]) -> Readings:
             opening, before, sign, digits, power, after, close = match.groups()
             units.add(before + after)
             for mark in MARKS:
-                if _VALID[mark].match(digits):
+                if _VALID[mark].match(digits) and not (power and _grouped(digits, mark)):
                     number = float(digits.translate(_PLAIN[mark]) + power)
                     numbers[mark][position] = number * _factor(opening + sign + close)
     return Readings(numbers, frozenset(units))
@@ -138,8 +149,12 @@ def _read_many(words: pa.Array) -> Readings:
     signs = pc.binary_join_element_wise(opening, sign, close, "").dictionary_encode()
     factors = np.array([_factor(text) for text in signs.dictionary.to_pylist()])
     factors = factors[signs.indices.to_numpy()]
+    raised = pc.not_equal(power, "")
     for mark in MARKS:
         valid = pc.match_substring_regex(digits, _DIGITS[mark])
+        if raised.true_count:
+            grouped = pc.and_not(*(pc.match_substring(digits, m) for m in (_OTHER[mark], mark)))
+            valid = pc.and_not(valid, pc.and_(raised, grouped))
         plain = pc.replace_substring_regex(digits.filter(valid), f"[^0-9{mark}]", "")
         plain = pc.replace_substring(plain, mark, ".")
         plain = pc.binary_join_element_wise(plain, power.filter(valid), "")
@@ -152,6 +167,11 @@ def _read_many(words: pa.Array) -> Readings:
 def as_mask(flags: pa.Array | pa.ChunkedArray) -> np.ndarray:
     """Return Arrow Booleans without nulls as a NumPy array."""
     return flags.to_numpy(zero_copy_only=False)
+
+
+def _grouped(digits: str, mark: str) -> bool:
+    """Tell whether digits read as a whole number with thousands, as none before an exponent do."""
+    return _OTHER[mark] in digits and mark not in digits
 
 
 def _factor(signs: str) -> float:

@@ -26,7 +26,7 @@ from bp_dask.tables.columns.statistics import (
     summarise_together,
 )
 from bp_dask.tables.columns.values import MAYBE_LEVELS, Values
-from bp_dask.wording import quoted
+from bp_dask.wording import counted, quoted
 
 MAX_LEVELS = 50
 # For a column that the user asks for by name.
@@ -97,8 +97,8 @@ def profile(values: Values, named: bool = False, part: bool = False, name: str =
     found["digits"] = digits
     # These numbers may be the levels of a category, or another partition may show that they are.
     coded = part or (best.whole and (is_coded(name) or digits.padded > 1))
-    counted = values.declared or (coded and len(np.unique(_head(values))) <= MAX_LEVELS)
-    if best.found and not best.strays and not counted:
+    listed = values.declared or (coded and len(np.unique(_head(values))) <= MAX_LEVELS)
+    if best.found and not best.strays and not listed:
         return Profile(values.kind, rows, rows - best.found, best.first_gap, **found)
     texts, codes = values.words
     counts = np.bincount(codes, minlength=len(texts) + 1)
@@ -316,3 +316,20 @@ def guess_mark(survey: Survey, name: str, profile: Profile) -> tuple[str, str | 
         raise cells.error(f"{doubt}. {cure}", row)
     # The two readings differ by a factor of 1,000 in every row, which scaling removes.
     return written, f"{cells.place(row)}: {doubt}; read as decimals. {cure}"
+
+
+def narrow_mark(survey: Survey, name: str, profile: Profile, mark: str) -> str | None:
+    """Warn if a few cells, which may be slips, are all that makes thousands of a column's 1.234."""
+    if profile.doubtful is None or survey.cells.decimal == mark or mark in profile.doubtful[1]:
+        return None
+    fewer, found = sorted(each.found for each in profile.numbers.values())
+    if found < 10 or found - fewer > max(1, found / 20):
+        return None
+    if any(each is not profile and own_mark(each) == mark for each in survey.profiles):
+        return None
+    (row, text), written = profile.doubtful, "," if mark == "." else "."
+    return (
+        f"{survey.cells.place(row)}: in {quoted(text)} in column {name!r}, {written!r} is read as "
+        f"thousands, to fit {counted(found - fewer, 'other cell')}. "
+        "Settle it with --decimal ',' or --decimal '.'"
+    )

@@ -4,6 +4,9 @@ import io
 import math
 import zipfile
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,7 @@ from bp_dask import limits
 from bp_dask.errors import DatasetError
 from bp_dask.failures import parsing
 from bp_dask.tables.cells import Cells
+from bp_dask.tables.columns.spelling import settled
 from bp_dask.tables.options import ReadOptions, name_key
 
 Columns = list[tuple[str, pa.Array]]
@@ -62,17 +66,34 @@ def column(values: Any) -> pa.Array:
         values = np.array([each.decode(errors="backslashreplace") for each in values], object)
     elif kind and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
-    try:
-        return pa.array(values, from_pandas=True)
-    except (pa.ArrowException, OverflowError, TypeError, ValueError):
-        return pa.array([_text(each) for each in values], pa.string())
+    with suppress(pa.ArrowException, OverflowError, TypeError, ValueError):
+        array = pa.array(values, from_pandas=True)
+        if kind != "O" or not _is_forced(values, array):
+            return array
+    return pa.array([_text(each) for each in values], pa.string())
 
 
 def table_of(columns: Columns) -> pa.Table:
     return pa.Table.from_arrays([each for _, each in columns], [name for name, _ in columns])
 
 
+def _is_forced(objects: np.ndarray, array: pa.Array) -> bool:
+    """Arrow gives objects the type of the first: 45000 after a date is in 1970, and True is 1.0."""
+    temporal = pa.types.is_temporal(array.type)
+    if not (temporal or pa.types.is_floating(array.type) or pa.types.is_integer(array.type)):
+        return False
+    kinds = set(map(type, objects[np.asarray(array.is_valid())] if array.null_count else objects))
+    if len(kinds) < 2:
+        return False
+    if not temporal:
+        return bool in kinds or np.float16 in kinds
+    lost = (datetime,) if pa.types.is_date(array.type) else ()
+    return any(issubclass(each, (int, float, np.number, *lost)) for each in kinds)
+
+
 def _text(value: Any) -> str | None:
+    if isinstance(value, float | np.floating | Decimal):
+        return settled(str(value))
     missing = value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant")
     return None if missing else str(value).encode(errors="backslashreplace").decode()
 

@@ -14,6 +14,7 @@ from pyarrow import json as arrow_json
 from bp_dask import limits
 from bp_dask.errors import DatasetError
 from bp_dask.tables.cells import Cells, by_line
+from bp_dask.tables.columns.spelling import settled
 from bp_dask.tables.formats.arrays import table_of
 from bp_dask.tables.formats.json_shapes import Shape, shape_of
 from bp_dask.tables.options import ReadOptions
@@ -265,7 +266,13 @@ def _column(values: list[Any]) -> pa.Array:
             return pa.array(values)
         except (pa.ArrowException, OverflowError, UnicodeError):
             pass  # An integer beyond 64 bits, or half of a surrogate pair.
-    return pa.array([None if value is None else _text(value) for value in values], pa.string())
+    return pa.array(list(map(_cell, values)), pa.string())
+
+
+def _cell(value: Any) -> str | None:
+    if value is None:
+        return None
+    return settled(_text(value)) if type(value) is float else _text(value)
 
 
 def _text(value: Any) -> str:

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from bp_dask.errors import DatasetError
 from bp_dask.tables.cells import Cells
-from bp_dask.tables.columns.spelling import marks_of
+from bp_dask.tables.columns.spelling import marks_of, settled
 from bp_dask.tables.layout.filler import about_second_table, find_filler, without_rows
 from bp_dask.tables.layout.header import SAMPLE_ROWS, find_header, first_table
 from bp_dask.tables.layout.usual import Row, is_blank
@@ -119,10 +119,7 @@ def _alike(values: list[object], kinds: set[type]) -> list[object]:
 
 def _text(value: object, comma: bool = False) -> str:
     if isinstance(value, float):
-        digits, e, power = repr(value).removesuffix(".0").partition("e")
-        if digits[-4:-3] == "." and marks_of(digits) == ".,":
-            digits += "0"  # 1.234 could be taken for 1234, and 1.2340 cannot.
-        text = digits + e + power
+        text = settled(repr(value).removesuffix(".0"))
         return text.replace(".", ",") if comma else text
     if isinstance(value, datetime):
         return value.isoformat(" ")
