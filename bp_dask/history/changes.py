@@ -78,7 +78,8 @@ def column_changes(before: list[dict[str, Any]], now: list[dict[str, Any]]) -> s
 
 def describe_error(dataset: Mapping[str, Any]) -> str:
     """A failed dataset's error, for a place that already shows its name."""
-    return (dataset["error"] or "").removeprefix(dataset["dataset"]).lstrip(":, ")
+    error, name = dataset["error"] or "", dataset["dataset"]
+    return error if error.startswith(f"{name}/") else error.removeprefix(name).lstrip(":, ")
 
 
 @dataclass

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 from bp_dask.history import rhythm
 from bp_dask.history.judge.marks import SETTLED
 from bp_dask.history.judge.night import Incident, Night, judge
-from bp_dask.history.judge.past import Mark, Past
+from bp_dask.history.judge.past import Mark, Past, Whole
 from bp_dask.history.judge.phrases import EPOCH
 from bp_dask.history.profile import Precedent, Profile
 from bp_dask.history.series import date_order, day_of, has_month_first, series_of
@@ -105,6 +105,15 @@ class Series:
             found.append(Delivery(labels[label], label, day.toordinal() if day else None))
         return found
 
+    def put_month_first(self, past: Past) -> None:
+        """Correct the earlier days, now that a name has shown 03-04-2026 to be in March."""
+        readings = ((day_of(label), day_of(label, month_first=True)) for label in self.known)
+        moved = {old.toordinal(): new.toordinal() for old, new in readings if old and new}
+        self.days = sorted({moved.get(day, day) for day in self.days})
+        self.lags, self.missed = [], moved.get(self.missed, self.missed)
+        past.whole = past.whole.copy()
+        past.whole[:, Whole.DAY] = [moved.get(int(day), day) for day in past.whole[:, Whole.DAY]]
+
     def late(self, night: int) -> Row | None:
         """The incident of a series that has brought nothing by this night, if something is due."""
         lag = sorted(self.lags)[len(self.lags) // 2] if self.lags else 0
@@ -166,13 +175,23 @@ class Intake:
                 profile = None
         if number < 0:
             series.appends = int(series.appends >= _APPENDS)
-        key = f"{series.name} {delivery.label} {'' if day == delivery.day else self.past.nights}"
+        night, before = self.past.nights, series.tables[-1:]
+        if profile and delivery.day is None and self._corrects(profile, number):
+            self.past.replace(number)
+            before = series.tables[:-1] if profile.added else before
+            # Under its first number, so that a fault that is still there keeps its name.
+            while night > self.past.first and self._is_replaced_today(night - 1):
+                night -= 1
+        key = f"{series.name} {delivery.label} {'' if day == delivery.day else night}"
         found = self._arrived(dataset, day, is_dated=day == delivery.day)
         series.known[delivery.label] = _content(dataset), self.past.nights if profile else number
         if profiles:
             first = profiles[0]
             table = [first.table_rows, first.probes, first.table_digest]
-            series.tables, series.grown = [*series.tables[-1:], table], series.grown + first.added
+            series.tables, series.grown = [*before, table], series.grown + first.added
+            if series.grown and delivery.day is None and not first.added:
+                # A table that was cut short may come whole again, and the last is tried first.
+                series.tables.sort(key=lambda each: each[0])
         if profile:
             found += self._judged(dataset, profile, day, key)
         elif error and self.past.nights:
@@ -180,6 +199,23 @@ class Intake:
             incident = Incident("failed", f"cannot be scanned: {error}", name, nights=series.nights)
             found.append(series.row(incident, dataset["dataset"], day))
         return found
+
+    def _corrects(self, profile: Profile, number: int) -> bool:
+        """Whether an undated file has come again on the day of its incident, in place of that."""
+        past = self.past
+        if number != past.nights - 1 or all(mark.night != number for mark in past.marks):
+            return False
+        last = past.whole[-1]
+        days = past.whole[past.whole[:, Whole.REPLACED] == 0, Whole.DAY]
+        # Where several come in a day, each is a delivery of its own.
+        is_daily = len(set(days)) > 0.8 * len(days)
+        has_grown = profile.added and profile.table_rows - profile.rows == last[Whole.TABLE_ROWS]
+        is_alike = last[Whole.DAY] == self.today and last[Whole.ADDED] == profile.added
+        return bool(is_daily and is_alike and not has_grown)
+
+    def _is_replaced_today(self, number: int) -> bool:
+        night = self.past.whole[number - self.past.first]
+        return bool(night[Whole.REPLACED] and night[Whole.DAY] == self.today)
 
     def _partitions(self, dataset: Dataset, profiles: Sequence[Profile]) -> Iterator[Row]:
         series = self.series

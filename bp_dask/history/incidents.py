@@ -19,6 +19,7 @@ import pyarrow.compute as pc
 
 from bp_dask.history import profile as layout
 from bp_dask.history.accepted import Accepted
+from bp_dask.history.changes import describe_error
 from bp_dask.history.deliveries import Delivery, Intake, Row, Series, Strong
 from bp_dask.history.judge.cause import KINDS
 from bp_dask.history.judge.past import TABLE, Mark, Past
@@ -75,6 +76,7 @@ class History:
                 self._series[name] = Series.from_json(state)
                 if offset is not None:
                     self._offset = offset if self._offset is None else max(offset, self._offset)
+        self._day_first = {name for name, series in self._series.items() if not series.month_first}
 
     def precedent(self, series: str | None) -> Precedent | None:
         """What the scan of this series' next delivery needs to know."""
@@ -84,7 +86,11 @@ class History:
     @property
     def knows_a_rhythm(self) -> bool:
         """Whether some series has come often enough to say when it is late."""
-        return any(series.late(10**6) for series in self._series.values())
+        return bool(self.next_absences())
+
+    def next_absences(self) -> list[Row]:
+        """The incident that each series with a rhythm has, or will have, if nothing more comes."""
+        return [late for series in self._series.values() if (late := series.late(10**6))]
 
     def overdue(self) -> list[Row]:
         """The incidents of a night on which nothing at all has come. This writes nothing."""
@@ -179,14 +185,16 @@ class History:
             columns = [] if mark.column == TABLE else [mark.column]
             return self._accepted.has_incident(series.name, mark.incident, mark.kind, columns)
 
+        if series.month_first and series.is_dated and series.name in self._day_first:
+            self._day_first.remove(series.name)
+            series.put_month_first(past)
         intake = Intake(series, past, self._today, is_accepted, self._strong)
         newest, found = series.days[-1:], []
         for delivery in new:
             dataset = delivery.dataset
             profiles = layout.from_bytes(details.get(dataset["result"], {}).get("profile"))
-            error = (dataset["error"] or "").removeprefix(dataset["dataset"]).lstrip(":, ")
             try:
-                found += intake.take(delivery, profiles, error)
+                found += intake.take(delivery, profiles, describe_error(dataset))
             # The scores are stored by now, and a fault of ours must not cost the run.
             except Exception as fault:
                 logger.debug("Judging %s failed", dataset["dataset"], exc_info=True)

@@ -5,7 +5,7 @@ import random
 import pandas as pd
 import pytest
 
-from bp_dask.history.changes import is_jump
+from bp_dask.history.changes import describe_error, is_jump
 from bp_dask.history.identity import unmatched
 from bp_dask.history.series import date_order, series_of
 from tests.store.samples import orders, save, scan
@@ -175,3 +175,11 @@ def test_other_numbers_make_no_series():
     names = "part-00001.csv", "shop_2026.csv", "120260301", "summary2026.csv", "4912345678.csv"
     assert set(map(series_of, names)) == {None}
     assert series_of("2026-03-01_fe12ab34.csv") == "{date}_fe12ab34.csv"
+
+
+@pytest.mark.parametrize(
+    ("error", "shown"),
+    [("t: is empty", "is empty"), ("t/day=1/part-0.csv: is empty", "t/day=1/part-0.csv: is empty")],
+)
+def test_an_error_loses_its_datasets_name_but_not_the_start_of_a_path(error, shown):
+    assert describe_error({"dataset": "t", "error": error}) == shown

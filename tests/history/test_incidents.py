@@ -228,3 +228,45 @@ def test_a_series_keeps_its_roles_unless_the_cells_are_of_another_type(feed):
     assert roles(CALM, frame)[0].record["reused"] == 1
     results, found = roles(CALM + 1, orders(CALM + 1, 60).assign(quantity=frame.note))
     assert (found["quantity"], ("column_type", "quantity") in told(results)) == ("text", True)
+
+
+@pytest.mark.parametrize("grows", [False, True], ids=["overwritten", "growing"])
+def test_an_undated_file_that_is_corrected_on_the_same_day_replaces_its_night(tmp_path, grows):
+    file, out, nights = tmp_path / "orders.csv", tmp_path / "out", []
+
+    def deliver_as(night, frame):
+        nights[night:] = [frame]
+        pd.concat(nights if grows else [frame]).to_csv(file, index=False)
+        return scan(file, out, night)
+
+    def blank(rows):
+        frame = orders(13, 40)
+        return frame.assign(carrier=frame.carrier.where(frame.index >= rows))
+
+    assert [told(deliver_as(night, orders(night, 40))) for night in range(13)] == [[]] * 13
+    first, still = (deliver_as(13, blank(rows)) for rows in (16, 15))
+    assert told(first) == told(still) == [("blanks", "carrier")]
+    assert list(first.incidents()["incident"]) == list(still.incidents()["incident"])
+    assert told(deliver_as(13, blank(0))) == told(deliver_as(14, orders(14, 40))) == []
+
+
+def test_a_growing_table_that_was_cut_is_quiet_when_it_is_whole_again(tmp_path):
+    file, out, found = tmp_path / "orders.csv", tmp_path / "out", []
+    for night in range(15):
+        table = pd.concat(orders(each, 40) for each in range(night + 1))
+        table[: 150 if night == 12 else None].to_csv(file, index=False)
+        found.append(told(scan(file, out, night)))
+    assert found == [[]] * 12 + [[("few_rows", "")], [], []]
+
+
+def test_names_that_turn_out_to_have_the_month_first_can_be_late(tmp_path):
+    folder, out, name = tmp_path / "in", tmp_path / "out", "orders-{:%m-%d-%Y}.csv"
+    # Up to 03-12-2026, the day could as well be first.
+    for night in range(13):
+        deliver(folder, [night], name, rows=40)
+        assert told(scan(folder, out, night)) == []
+    [message] = scan(folder, out, 13).incidents()["message"]
+    assert message.startswith("no delivery for 2026-03-15: the last was on 2026-03-14")
+    in_cents(14, rows=40).to_csv(folder / name.format(day(14)), index=False)
+    [row] = scan(folder, out, 14).all_incidents
+    assert row["trail"]["day"] == [*map(day, range(13)), day(14)]
