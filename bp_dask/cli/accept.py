@@ -46,6 +46,7 @@ def command(
     from bp_dask.cli.listing import print_table
     from bp_dask.errors import UsageError
     from bp_dask.history import accepted
+    from bp_dask.history.incidents import History
     from bp_dask.results import accepting
     from bp_dask.results.results import Results
 
@@ -65,7 +66,17 @@ def command(
             click.echo("Nothing is accepted.")
     for name in undo:
         click.echo(plain(f"No longer accepted: {accepted.undo(results.store, name).text}"))
-    new = [accepting.of_incident(results, name) for name in incidents]
+    new = []
+    for name in incidents:
+        try:
+            new.append(accepting.of_incident(results, name))
+        except UsageError:
+            # A night without any input leaves no run to hold its incident.
+            absences = {row["incident"]: row for row in History(results.store).next_absences()}
+            if not (late := absences.get(name)):
+                raise
+            text = f"{late['dataset']}: {late['message']}"
+            new.append(accepted.Acceptance(late["series"], text, incident=name))
     if rows or ids:
         new += accepting.of_rows(results, dataset, rows, ids)
     if kind or column:

@@ -1,8 +1,8 @@
 """The alert rules: each turns a run into findings."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from bp_dask.errors import BPDaskError
@@ -28,25 +28,37 @@ class Finding:
     key: str
 
 
-def check_incidents(incidents: Sequence[Mapping[str, Any]], failures: bool) -> list[Finding]:
+def check_incidents(
+    incidents: Sequence[Mapping[str, Any]], failures: bool, held: Iterable[str] = ()
+) -> list[Finding]:
     """The new incidents, the gravest first; with `failures`, also those of failed datasets.
 
     A fault that hits many series, as one upstream does, takes one line and leaves room for others.
+    Its key joins those of its incidents. One that is in a key `held` by the outbox stays with that
+    key, so that it is not sent again when others come or go.
     """
-    groups: dict[object, list[Mapping[str, Any]]] = {}
+
+    def key_of(row: Mapping[str, Any]) -> str:
+        return digest("incidents", None, row["incident"])
+
+    earlier = {part: key for key in held for part in key.split("+")}
+    groups: dict[tuple[str | None, ...], list[Mapping[str, Any]]] = {}
     for row in incidents:
         if not row["lasting"] and (failures or row["kind"] != "failed"):
-            groups.setdefault((row["kind"], row["column"]), []).append(row)
+            groups.setdefault((earlier.get(key_of(row)), row["kind"], row["column"]), []).append(
+                row
+            )
     findings = []
-    for group in groups.values():
-        for first, *others in [group] if len(group) > _SEPARATE else ([row] for row in group):
+    for (known, *_), group in groups.items():
+        is_one_line = known or len(group) > _SEPARATE
+        for first, *others in [group] if is_one_line else ([row] for row in group):
             text = f"{first['dataset']}: {first['message']} [{first['incident']}]"
             if others:
                 text += f". Likewise {some_of([row['dataset'] for row in others], 3)}"
-            names = sorted(row["incident"] for row in (first, *others))
-            finding = _finding("incidents", None, text, *names)
-            # A late delivery is told under its series' name, and later under its successor's.
-            findings.append(replace(finding, dataset=first["dataset"]))
+            # Without the dataset: a late delivery is told under its series' name, and later under
+            # its successor's.
+            key = known or "+".join(sorted(map(key_of, (first, *others))))
+            findings.append(Finding("incidents", first["dataset"], one_line(text), key))
     return findings
 
 

@@ -59,6 +59,11 @@ def hold(path: Path, findings: Sequence[Finding]) -> None:
         _save(file, _with_findings(_load(file), findings))
 
 
+def held(path: Path) -> list[str]:
+    """The keys of the findings in the outbox, sent or not."""
+    return list(_load(state_folder(path) / _OUTBOX))
+
+
 def notify(
     path: Path, receivers: Sequence[str], findings: Sequence[Finding], footer: str, *, scanned: bool
 ) -> Delivery:

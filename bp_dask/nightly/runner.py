@@ -23,7 +23,7 @@ from bp_dask.nightly import alerts
 from bp_dask.nightly.env_file import export, read_env_file
 from bp_dask.nightly.job import Job, Split
 from bp_dask.nightly.job_file import fill_job, read_job
-from bp_dask.nightly.notify import call_heartbeat, hold, notify
+from bp_dask.nightly.notify import call_heartbeat, held, hold, notify
 from bp_dask.nightly.outcome import describe_changes
 from bp_dask.nightly.salvage import salvage_receivers
 from bp_dask.nightly.state import locked
@@ -148,7 +148,9 @@ def _run(job: Job, path: Path, date: dt.date | None, outcome: Outcome, on_event:
     # Now, because pruning may remove the run that this one is compared with.
     outcome.changes = results.compare().changes
     if job.alerts.incidents:
-        outcome.findings += alerts.check_incidents(results.all_incidents, not job.alerts.failed)
+        outcome.findings += alerts.check_incidents(
+            results.all_incidents, not job.alerts.failed, held(path)
+        )
     if job.alerts.failed:
         outcome.findings += alerts.check_failed(results)
     outcome.findings += alerts.check_outlier_rate(results, partial(_rate_limit, job))
@@ -192,7 +194,7 @@ def _without_input(
     if job.alerts.incidents and store.exists():
         history = History(store, date)
         outcome.overdue = history.overdue()
-        outcome.findings += alerts.check_incidents(outcome.overdue, failures=False)
+        outcome.findings += alerts.check_incidents(outcome.overdue, failures=False, held=held(path))
         is_alert &= "no_input" in job.alerts.model_fields_set or not history.knows_a_rhythm
     if is_alert:
         outcome.findings.append(alerts.no_input(error))

@@ -95,6 +95,32 @@ def test_a_fault_in_many_series_leaves_room_for_the_others():
     ]
 
 
+def test_incidents_that_share_a_line_are_each_sent_once(tmp_path, bp, receiver):
+    path = tmp_path / "job.toml"
+    path.write_text(
+        'sources = "in"\nout = "out"\nmethod = "ocp"\nworkers = 0\n'
+        f'[alerts]\nincidents = true\nnotify = "{receiver.url}"\n'
+    )
+
+    def sent(**frames):
+        for shop, frame in frames.items():
+            frame.to_csv(tmp_path / "in" / f"{shop}-{day(8)}.csv", index=False)
+        bp("run", path, "--date", day(8))
+        return [shop for text in receiver.take() for shop in "abcd" if f"{shop}-{day(8)}" in text]
+
+    for shop in "abcd":
+        deliver(tmp_path / "in", range(9), shop + "-{}.csv", rows=100)
+    assert sent(a=blank(8), b=blank(8), c=blank(8)) == ["a", "b", "c"]
+    assert sent(d=blank(8)) == ["d"]
+    assert sent(a=orders(8, 100)) == sent(d=orders(8, 100)) == []
+
+
+def test_an_absence_can_be_accepted_though_nothing_was_scanned(job):
+    name = job.night(MONDAY).incidents[0]["incident"]
+    assert "no delivery for 2026-03-16" in job.accept("--incident", name)
+    assert job.night(MONDAY).exit_code == job.night(MONDAY + 1, orders(15, 100)).exit_code == 0
+
+
 def test_an_accepted_incident_is_normal_until_that_is_undone(job):
     name = job.night(MONDAY, blank(MONDAY)).incidents[0]["incident"]
     # As while a scan runs.
