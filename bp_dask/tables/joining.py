@@ -95,7 +95,7 @@ def join_cells(parts: Sequence[Cells], decimal: str | None = None, mixed: bool =
         return replace(pairs[at][0], first_row=None).place(row - starts[at])
 
     def written() -> pa.Table:
-        return _stacked([how.apply(p.written() if p.written else p.data) for p, how in pairs], None)
+        return _stacked([how.apply(p.written() if p.written else p.data) for p, how in pairs], ".")
 
     return replace(
         first,
@@ -196,4 +196,9 @@ def _as_text(piece: pa.ChunkedArray, decimal: str | None) -> pa.ChunkedArray:
         return as_text(piece)
     # Through float64, so that a float32 keeps the value that it has when it is read alone.
     text = as_text(piece.cast(pa.float64()) if pa.types.is_floating(piece.type) else piece)
-    return pc.replace_substring(text, ".", ",") if decimal == "," else text
+    if decimal == ",":
+        return pc.replace_substring(text, ".", ",")
+    if decimal or pa.types.is_integer(piece.type):
+        return text
+    # 1.234 could be taken for 1234, and 1.2340 cannot.
+    return pc.replace_substring_regex(text, r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$", r"\00")

@@ -15,7 +15,7 @@ from bp_dask.sources.memory import as_arrow, source_from_memory
 from bp_dask.tables.joining import join_cells
 from bp_dask.tables.missing_codes import without_missing_codes
 from bp_dask.tables.options import ReadOptions
-from tests.tables.files import cells_of, read_one
+from tests.tables.files import cells_of, parquet, read_one
 from tests.tables.formats.workbooks import workbook
 
 NAMES = ["dose", "price"]
@@ -135,3 +135,8 @@ def test_objects_are_not_forced_into_the_type_of_the_first(cells):
 def test_gaps_leave_objects_their_type():
     for cells in ([date(2024, 1, 1), np.nan, None, pd.NaT], [1.5, 1, None, pd.NA]):
         assert as_arrow(pd.Series(cells, dtype=object)).column(0)[0].as_py() == cells[0]
+
+
+def test_typed_numbers_joined_to_words_keep_their_point():
+    numbers = cells_of("a.parquet", parquet({"dose": [1.234, -2.345, 3.456], "n": [1, 2, 2]}))
+    assert doses(join_cells([numbers, text(["3,5", "oops"])]))[:3] == [1.234, -2.345, 3.456]
