@@ -66,10 +66,11 @@ def _file(file: File, compression: str | None, options: ReadOptions) -> Cells:
 def _parts(files: Sequence[File], options: ReadOptions) -> Cells:
     from bp_dask.tables.formats.parquet import read_parquet
     from bp_dask.tables.joining import join_cells, with_partition_columns
+    from bp_dask.tables.text.layout import NoRowsError
     from bp_dask.tables.text.reader import read_text
 
     name, is_text = files[0].name, files[0].format != "parquet"
-    parts = []
+    parts, warnings = [], []
     for file in files:
         with naming(label := file.label(False)):
             if not is_text:
@@ -86,10 +87,15 @@ def _parts(files: Sequence[File], options: ReadOptions) -> Cells:
 
                 cells = read_json(data, label, options)
             else:
-                cells = read_text(data, label, options)
+                try:
+                    cells = read_text(data, label, options)
+                except NoRowsError as error:
+                    warnings.append(f"{label}: {error.warning}")
+                    continue
             parts.append(replace(cells, data=with_partition_columns(cells.data, file.path)))
     if not parts:
         raise DatasetError("has only empty parts. Export it again, or remove it")
     # The types of an empty Parquet part are only guesses.
     filled = [part for part in parts if is_text or part.data.num_rows] or parts[:1]
-    return replace(join_cells(filled, options.decimal, is_text), name=name)
+    cells = join_cells(filled, options.decimal, is_text)
+    return replace(cells, name=name, warnings=(*warnings, *cells.warnings))

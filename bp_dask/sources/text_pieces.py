@@ -17,7 +17,7 @@ from bp_dask.tables.cells import Cells
 from bp_dask.tables.layout.filler import about_second_table
 from bp_dask.tables.text import reader
 from bp_dask.tables.text.encoding import count_lines, find_encoding
-from bp_dask.tables.text.layout import Layout, sniff
+from bp_dask.tables.text.layout import Layout, NoRowsError, sniff
 from bp_dask.tables.text.records import (
     AHEAD,
     last_break,
@@ -71,7 +71,12 @@ def cut_text(file: File, cutting: Cutting) -> Cut:
         text = _Text(stream, name, cutting.options.encoding)
         if not text.data and file.path:  # Spark leaves an empty file for a partition without rows.
             return Cut([])
-        layout = sniff(bytes(text.data), name, cutting.options)
+        try:
+            layout = sniff(bytes(text.data), name, cutting.options)
+        except NoRowsError as error:
+            if not file.path:
+                raise
+            return Cut([], (f"{file.label(False)}: {error.warning}",))
         schema = pa.schema([(column, pa.string()) for column in layout.names])
         # Sums show only in a whole table. A short one is sifted here, if it must be cut.
         may_be_short = url is None or text.offset is None or file.size <= reader.SIFTED_WHOLE + 4

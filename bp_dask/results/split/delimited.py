@@ -23,7 +23,7 @@ from bp_dask.tables.compression import unpack
 from bp_dask.tables.options import ReadOptions
 from bp_dask.tables.text.dialect import SINGLE, WRAPPED, Dialect, rejoined
 from bp_dask.tables.text.encoding import to_utf8
-from bp_dask.tables.text.layout import Layout, sniff
+from bp_dask.tables.text.layout import Layout, NoRowsError, sniff
 from bp_dask.tables.text.reader import read_text
 
 _NOT_PLAIN = re.compile(r"[^0-9A-Za-z]+")
@@ -43,7 +43,10 @@ class WholeText(Portion):
         if not data:
             return self.divided(0, findings)
         options = replace(self.options, encoding=None)
-        cells, layout = read_text(data, file.name, options), sniff(data, file.name, options)
+        try:
+            cells, layout = read_text(data, file.name, options), sniff(data, file.name, options)
+        except NoRowsError:
+            return self.divided(0, findings)
         moves = _moves(Lines(data), layout, cells, findings)
         header = _header(data[: layout.start].decode(), layout, findings.names)
         move_lines(file, Encoding(file, given), self.target, header, [moves])

@@ -55,6 +55,12 @@ class Layout:
         return self.dialect.quote
 
 
+class NoRowsError(DatasetError):
+    """A text has a header and nothing else, as Spark writes for a partition without rows."""
+
+    warning = "has only a header, and is passed over"
+
+
 def sniff(data: Text, name: str, options: ReadOptions) -> Layout:
     """Find the layout of a UTF-8 text from its start, which is all that `data` need hold."""
     try:
@@ -69,7 +75,7 @@ def sniff(data: Text, name: str, options: ReadOptions) -> Layout:
     sample = rows[header.first :]
     _check_top(rows[: header.first], dialect, name)
     if not sample:
-        raise DatasetError(
+        raise NoRowsError(
             f"{name}: there are no data rows below line {rows[-1].line}. Export the file again, "
             "or if that line is data give --header 0"
         )

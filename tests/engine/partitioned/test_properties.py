@@ -54,6 +54,15 @@ def test_parts_may_spell_their_names_in_another_case(frame, agree, tmp_path, ext
     assert "a" in agree(tmp_path / "t", id="id", label="label").columns().column.tolist()
 
 
+def test_a_part_with_only_a_header_is_passed_over(frame, agree, tmp_path):
+    (tmp_path / "t").mkdir()
+    for number, part in enumerate([frame[:0], frame[:3000], frame[3000:]]):
+        part.to_csv(tmp_path / "t" / f"part-{number}.csv", index=False)
+    [dataset] = agree(tmp_path / "t", id="id", label="label").datasets().itertuples()
+    assert dataset.rows == 6000
+    assert "part-0.csv: has only a header" in dataset.warnings[0]
+
+
 @pytest.mark.parametrize("memory", [None, "1MB"])
 def test_parts_with_other_columns_are_refused_alike(frame, small_tasks, tmp_path, memory):
     (tmp_path / "t").mkdir()

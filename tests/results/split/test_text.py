@@ -180,6 +180,7 @@ def test_parts_and_members_keep_their_paths(settings, tmp_path):
     files = {
         "spark/day=1/part-00000.csv": "a,b\n" + "".join(rows[:100]),
         "spark/day=1/part-00001.csv": "",
+        "spark/day=2/part-00001.csv": "a,b\n",
         "spark/day=2/part-00002.csv": "a,b\n" + "".join(rows[100:]),
         "hive/000000_0": "".join(rows[:100]).replace(",", "\x01") + "\n",
         "hive/000001_0": "".join(rows[100:]).replace(",", "\x01"),
@@ -193,7 +194,7 @@ def test_parts_and_members_keep_their_paths(settings, tmp_path):
     with dask.config.set(settings):
         results, read = split(tmp_path / "data", tmp_path)
     paths = {"all.zip/x.csv": ["all.zip/x.csv"], "all.zip/in/y.csv": ["all.zip/in/y.csv"]}
-    paths |= {name: [p for p in files if files[p] and name in p] for name in ("spark", "hive")}
+    paths |= {name: [p for p in files if files[p][4:] and name in p] for name in ("spark", "hive")}
     for name, own in paths.items():
         for side, wanted in (("kept", False), ("flagged", True)):
             text = b"".join(read(side, path) for path in own).decode().replace("\x01", ",")
