@@ -74,11 +74,13 @@ def of_kind(
     results: Results, dataset: str | None, kind: str | None, column: str | None
 ) -> Acceptance:
     """A kind of finding, or all findings, in a column or anywhere; of one series or of all."""
-    # A series that has brought nothing tonight is no dataset of the run.
-    absent = [row["series"] for row in results.all_incidents if row["dataset"] == dataset]
-    is_absent = bool(absent) and all(each["dataset"] != dataset for each in results.select())
-    chosen = [] if is_absent else results.select(dataset)
-    series = absent[0] if is_absent else series_of_dataset(chosen[0]) if dataset else None
+    # A series is named too, and one that has brought nothing tonight has no dataset in the run.
+    chosen = [each for each in results.select() if series_of_dataset(each) == dataset]
+    if chosen or any(row["series"] == dataset for row in results.all_incidents):
+        series = dataset
+    else:
+        chosen = results.select(dataset)
+        series = series_of_dataset(chosen[0]) if dataset else None
     if column is not None:
         names = [each["column"] for each in _roles(results, chosen)]
         names += [name for row in results.all_incidents for name in row["columns"]]

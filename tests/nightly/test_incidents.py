@@ -141,6 +141,12 @@ def test_an_accepted_kind_covers_its_column_only(job):
     assert [each["column"] for each in night.incidents] == ["note"]
 
 
+def test_a_kind_is_accepted_for_a_series_by_its_name(job):
+    job.night(MONDAY, orders(MONDAY, 100))
+    job.accept("--dataset", "orders-{date}.csv", "--column", "carrier", "--kind", "blanks")
+    assert not job.night(MONDAY + 1, blank(MONDAY + 1)).incidents
+
+
 def test_accepted_rows_are_not_new(job):
     job.write("new_outliers = true")
     odd = orders(99, 2).assign(price=[950, 12.5], quantity=[2, 800])
