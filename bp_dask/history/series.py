@@ -20,6 +20,7 @@ _MONTHS = (
 _WORD, _ANY_DAY = rf"(?i:(?<![a-z])(?:{_MONTHS})(?![a-z]))", rf"(?:{_DAY}|[1-9])"
 _FORMS = (
     rf"{_YEAR}[-_./]?{_MONTH}[-_./]?{_DAY}{_TIME}?",
+    rf"{_YEAR}(?P<mark>[-_./])(?:{_MONTH}|[1-9])(?P=mark){_ANY_DAY}",
     rf"year={_YEAR}/month=\d\d?(?:/day=\d\d?)?",
     r"(?P<unix>1[6-9]\d{8})(?:\d{3})?",
     rf"(?P<day>{_DAY})(?P<gap>[-_.]?)(?P<month>{_DAY})(?P=gap)(?P<year>{_YEAR})",

@@ -94,9 +94,11 @@ class Profiler:
 
     def sample(self, values: Sequence[Values], first_row: int) -> Sample:
         """Examine the partition that starts at `first_row`."""
-        hashes = _row_hashes(values, self._columns)
-        stop, probed = first_row + len(hashes), _probes(self._rows)
         spans = self._days(values, first_row)
+        # The same rows under another day's folder are a repeat.
+        folders = self._dated.columns if self._dated and spans is not None else ()
+        hashes = _row_hashes(values, self._columns, folders)
+        stop, probed = first_row + len(hashes), _probes(self._rows)
         if spans is None:
             spans = [_span(None, 0, self._rows)]
             if len(hashes) == self._rows:
@@ -242,12 +244,14 @@ def _taken(column: pa.ChunkedArray, rows: np.ndarray) -> pa.ChunkedArray:
     return pa.chunked_array(taken, column.type)
 
 
-def _row_hashes(values: Sequence[Values], columns: Sequence[Column]) -> np.ndarray:
+def _row_hashes(
+    values: Sequence[Values], columns: Sequence[Column], without: Sequence[str]
+) -> np.ndarray:
     hashes = np.zeros(len(values[0].column), np.uint64)
     for each, column in zip(values, columns, strict=True):
         salt = zlib.crc32(name_key(column.name).encode(errors="replace"))
         numbers: np.ndarray | None
-        if each.kind == "nested":
+        if each.kind == "nested" or column.name in without:
             continue
         if column.role == "number" and not column.is_date:
             numbers = each.numbers(column.reading)

@@ -159,6 +159,8 @@ def test_a_jump_is_large_and_beyond_chance(counts, expected):
         ("a 31.12.2025.csv", "a 01.01.2026.csv"),
         ("year=2026/month=9/a", "year=2026/month=10/a"),
         ("a-2026-03-01T0900.csv", "a-2026-03-01T1000.csv"),
+        ("a-2026-3-9.csv", "a-2026-3-10.csv"),
+        ("a-2026-9-30.csv", "a-2026-10-1.csv"),
         ("a_31122025.csv", "a_01012026.csv"),
         ("a 9 March 2026.xlsx", "a 10 April 2026.xlsx"),
         ("a_Dec2025.csv", "a_Jan2026.csv"),

@@ -203,6 +203,13 @@ def test_dated_partitions_are_nights_also_in_a_first_scan(tmp_path):
     assert told(scan(tmp_path / "orders", tmp_path / "out")) == [("zeros", "quantity")]
 
 
+def test_a_partition_that_repeats_an_earlier_one_was_sent_twice(tmp_path):
+    for night in range(9):
+        (folder := tmp_path / "orders" / f"dt={day(night)}").mkdir(parents=True)
+        orders(min(night, 7), rows=40).to_parquet(folder / "part-0.parquet")
+    assert told(scan(tmp_path / "orders", tmp_path / "out")) == [("repeated_delivery", "")]
+
+
 def test_an_option_makes_or_unmakes_a_series(tmp_path):
     for number in range(1, 12):
         frame = (in_cents if number == 10 else orders)(number, rows=30)
