@@ -203,6 +203,16 @@ def test_dated_partitions_are_nights_also_in_a_first_scan(tmp_path):
     assert told(scan(tmp_path / "orders", tmp_path / "out")) == [("zeros", "quantity")]
 
 
+@pytest.mark.parametrize("renamed", [False, True])
+def test_another_header_is_one_incident(feed, renamed):
+    frame, file = orders(CALM, rows=60), feed[0] / f"orders-{day(CALM)}.csv"
+    frame.add_prefix("new_").to_csv(file, index=False, header=renamed)
+    [row] = scan(*feed, CALM).incidents().itertuples()
+    assert row.kind == "column_gone"
+    assert set(row.columns) >= set(frame)
+    assert row.message.count("another header, or none?") == 1
+
+
 def test_a_partition_that_repeats_an_earlier_one_was_sent_twice(tmp_path):
     for night in range(9):
         (folder := tmp_path / "orders" / f"dt={day(night)}").mkdir(parents=True)

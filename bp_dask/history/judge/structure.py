@@ -1,6 +1,7 @@
 """Columns that are gone, new, renamed, swapped, or of another type."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from bp_dask.history.judge.figures import Figures
 from bp_dask.history.judge.phrases import last_nights
 from bp_dask.history.judge.ranges import LEAST_NIGHTS, Departure
 from bp_dask.history.profile import ABSENT, DATE, EMPTY, LEFT_OUT, NUMBER, TEXT, Field
-from bp_dask.wording import quoted
+from bp_dask.wording import listed, quoted
 
 _KIND_WORDS = {NUMBER: "numbers", TEXT: "text", DATE: "dates"}
 # The `misfit` up to which a column looks like a past.
 _FITS = 3.0
+# So many columns that go and come on one night have one cause.
+_MANY_NAMES = 3
 
 
 def changed_columns(figures: Figures) -> list[Cause]:
@@ -38,6 +41,10 @@ def changed_columns(figures: Figures) -> list[Cause]:
         count = Departure(present, normal[:, column], 10.0)
         return Cause(kind, column, sentence, "columns", count, likeness=1.0)
 
+    if min(len(gone), len(new)) >= _MANY_NAMES:
+        lost, came = (listed([figures.past.names[i] for i in each], 3) for each in (gone[1:], new))
+        sentence = f"is gone, as are {lost}, and {came} are new: another header, or none?"
+        return [*causes, replace(cause("column_gone", gone[0], sentence), others=gone[1:] + new)]
     for column in gone:
         nights = last_nights(int(normal[:, column].sum()))
         causes.append(cause("column_gone", column, f"is gone, and was there on {nights}"))
