@@ -28,6 +28,7 @@ BARE = "bare"
 SCALED = "scaled"  # 20K, 1.5M
 SECONDS = "seconds"  # Durations in which 1:30 is a minute and a half,
 MINUTES = "hours and minutes"  # or an hour and a half. Both are read as seconds.
+LEDGER = "credits and debits"  # 12.50 Cr, 8.00 Dr
 TICKED = "ticked"  # A mark for true, and nothing for false.
 
 # Keys, beside the units themselves.
@@ -61,6 +62,7 @@ _SCALES = _units(
     (1e9, "B b G bn bil mrd billion billions"),
     (1e12, "T tn trillion"),
 )
+_BRAZILIAN = {"mil": "K", "mi": "M", "bi": "bn"}
 _FAMILIES = (
     _units(
         *((1e-9, "nm"), (1e-6, "µm um"), (1e-3, "mm"), (0.01, "cm"), (1e3, "km")),
@@ -142,6 +144,8 @@ def factors(notation: str) -> Mapping[str, float]:
         return {**_TIME, BOUND: 1, SPAN: 1, PAIR: 1 if notation == SECONDS else 60}
     if notation == SCALED:
         return {**_SCALES, BOUND: 1}
+    if notation == LEDGER:
+        return {"Cr": 1, " cr": 1, " dr": -1, BOUND: 1}
     family = next((each for each in _FAMILIES if notation in each), {notation: 1.0})
     return {unit: size / family[notation] for unit, size in family.items()} | {BOUND: 1}
 
@@ -226,6 +230,10 @@ def _key(guard: str, bound: str, currency: str, tail: str) -> str | None:
     if not unit:
         return BOUND if guard or bound else None
     money = bool(currency) or _MONEY.search(tail) is not None
+    if unit == "T" and _MONEY.fullmatch(tail[1:]):  # T€ and TEUR are thousands.
+        return "K"
+    if currency == "R$" and unit in _BRAZILIAN:
+        return _BRAZILIAN[unit]
     if money and unit in _SCALES:
         return {"m": "M", "B": "bn", "T": "tn"}.get(unit, unit)
     if unit in _KNOWN or (len(unit) > 1 and unit.lower() in _KNOWN):

@@ -14,6 +14,7 @@ _NOTATIONS = {
     "": "",
     notation.BARE: "",
     notation.SCALED: ", with K, M or B for thousands, millions or billions",
+    notation.LEDGER: "; Cr is positive and Dr negative",
     notation.SECONDS: "; durations, in seconds",
     notation.MINUTES: "; hours and minutes, in seconds",
 }

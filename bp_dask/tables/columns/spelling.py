@@ -1,6 +1,7 @@
 """How people write numbers, dates, Booleans and missing values."""
 
 import re
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -32,10 +33,12 @@ CURRENCY = (
 )
 SPACE = " \u00a0\u202f\u2009"
 _GROUP = SPACE + "'’"
+_NO_CENTS = "[-–—]{1,2}"  # As in 12.- and 12,-, which are not negative.
 # These patterns are read by both Python and Arrow, so they keep to what the two have in common.
 NUMBER = (
     f"^(?P<open>[-+−–(]?)[{SPACE}]{{0,20}}(?P<before>{CURRENCY}|)[{SPACE}]{{0,20}}(?P<sign>[-+−–(]?)"
-    f"(?P<digits>[.,]?[0-9](?:[0-9.,{_GROUP}]*[0-9])?\\.?)(?P<power>[eE][-+]?[0-9]+|)"
+    f"(?P<digits>[.,]?[0-9](?:[0-9.,{_GROUP}]*[0-9])?(?:[.,]{_NO_CENTS}|\\.)?)"
+    "(?P<power>[eE][-+]?[0-9]+|)"
     f"[{SPACE}]{{0,20}}(?P<after>{CURRENCY}|)(?P<close>[-)]?)$"
 )
 _ACCOUNTING_ZERO = f"^(?:[$€£¥][{SPACE}]*-|-[{SPACE}]*[$€£¥])$"
@@ -65,13 +68,13 @@ def _digits(mark: str, group: str) -> str:
         f"[0-9]*|[1-9][0-9]{{0,2}}(?:[{group}{_GROUP}][0-9]{{3}})+"
         f"|[1-9][0-9]?(?:[{group}][0-9][0-9])+[{group}][0-9]{{3}}"  # As in India: 12,34,567.
     )
-    return f"^(?:{whole})(?:[{mark}][0-9]*)?$"
+    return f"^(?:{whole})(?:[{mark}](?:[0-9]*|{_NO_CENTS}))?$"
 
 
 _DIGITS = {".": _digits(".", ","), ",": _digits(",", ".")}
 _OTHER = {".": ",", ",": "."}
 _VALID = {mark: re.compile(pattern) for mark, pattern in _DIGITS.items()}
-_PLAIN = {".": str.maketrans("", "", "," + _GROUP), ",": str.maketrans(",", ".", "." + _GROUP)}
+_PLAIN = {mark: str.maketrans(mark, ".", _OTHER[mark] + _GROUP + "-–—") for mark in MARKS}
 # Python reads this many words in the time that Arrow takes to compile the patterns.
 FEW_WORDS = 1000
 
@@ -97,6 +100,12 @@ def marks_of(text: str) -> str:
 def settled(number: str) -> str:
     """Return a float's text for a column of words. 1.234 could be taken for 1234; 1.2340 cannot."""
     return number + "0" if number[-4:-3] == "." and marks_of(number) == ".," else number
+
+
+def shows_comma(values: Iterable[object]) -> bool:
+    """Tell whether the texts among some values have decimal commas rather than points."""
+    marks = [marks_of(value.strip()) for value in values if isinstance(value, str)]
+    return marks.count(",") > marks.count(".")
 
 
 def looks_numeric(text: str) -> bool:

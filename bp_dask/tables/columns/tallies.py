@@ -115,7 +115,7 @@ def choose(name: str, tallies: Tallies, bare: int) -> str:
     units = [unit for unit in units if unit not in scales or len(notation.factors(unit)) > 2]
     if units[:1] == ["m"] and "duration" in meanings(name):
         units[0] = "min"
-    choice = max([*units, SCALED, _clock(name, tallies)], key=covered)
+    choice = max([*units, SCALED, _clock(name, tallies), notation.LEDGER], key=covered)
     count = covered(choice)
     if choice in (SECONDS, MINUTES) and not _are_durations(name, tallies):
         return BARE
@@ -123,6 +123,9 @@ def choose(name: str, tallies: Tallies, bare: int) -> str:
     if choice == SCALED:
         whole = all(each.numbers["."].whole for each in tallies.values())
         lettered = whole and counts.keys() <= {"B", "b", "G", "T"}
+        # Beside plain amounts, 2,200.50 Cr is a credit and not so many crores.
+        credits = counts.keys() == {"Cr"} and tallies["Cr"].numbers["."].high >= 1000
+        lettered = lettered or (credits and bare > count / 10)
         return SCALED if count > 1 and others * 4 < count and not lettered else BARE
     # A few cells with a unit among plain numbers are slips, and someone should see them.
     usual = count >= max(3, bare / 4) if notation.is_known(choice) else count > max(bare, 1)
@@ -139,7 +142,7 @@ def combined(tallies: Mapping[str, Tally], bare: Numbers, mark: str, chosen: str
         if key in known and numbers.found:
             size = known[key]
             whole = numbers.whole and key == BOUND
-            low, high = numbers.low * size, numbers.high * size
+            low, high = sorted((numbers.low * size, numbers.high * size))
             parts.append(
                 Numbers(numbers.found, low, high, whole, numbers.repeats, None, -numbers.found)
             )

@@ -16,7 +16,7 @@ from bp_dask import limits
 from bp_dask.errors import DatasetError
 from bp_dask.failures import parsing
 from bp_dask.tables.cells import Cells
-from bp_dask.tables.columns.spelling import settled
+from bp_dask.tables.columns.spelling import settled, shows_comma
 from bp_dask.tables.options import ReadOptions, name_key
 
 Columns = list[tuple[str, pa.Array]]
@@ -43,6 +43,8 @@ def columns_of(array: Any, packed: int) -> Columns:
             f"holds an array of shape {array.shape}, not a table. "
             "Reshape it to one row for each observation"
         )
+    if array.dtype.kind == "c":
+        raise DatasetError("holds complex numbers. Save their real and imaginary parts as columns")
     width = array.shape[1] if array.ndim == 2 else len(array.dtype.names or "x")
     limits.check_shape(array.shape[0], width, packed)
     if hasattr(array, "toarray"):
@@ -58,8 +60,8 @@ def columns_of(array: Any, packed: int) -> Columns:
 def column(values: Any) -> pa.Array:
     """Convert one column. Where its values have no common type, they become text."""
     kind = values.dtype.kind if isinstance(values.dtype, np.dtype) else ""
-    if kind == "c":
-        raise DatasetError("holds complex numbers. Save their real and imaginary parts as columns")
+    if kind == "c":  # As pairs, which are not scored.
+        return pa.array([[float(z.real), float(z.imag)] for z in values], pa.list_(pa.float64()))
     if kind == "f" and values.dtype.itemsize not in (4, 8):
         values = values.astype(np.float64)
     elif kind == "S":
@@ -70,7 +72,8 @@ def column(values: Any) -> pa.Array:
         array = pa.array(values, from_pandas=True)
         if kind != "O" or not _is_forced(values, array):
             return array
-    return pa.array([_text(each) for each in values], pa.string())
+    comma = shows_comma(values)
+    return pa.array([_text(each, comma) for each in values], pa.string())
 
 
 def table_of(columns: Columns) -> pa.Table:
@@ -91,9 +94,9 @@ def _is_forced(objects: np.ndarray, array: pa.Array) -> bool:
     return any(issubclass(each, (int, float, np.number, *lost)) for each in kinds)
 
 
-def _text(value: Any) -> str | None:
+def _text(value: Any, comma: bool) -> str | None:
     if isinstance(value, float | np.floating | Decimal):
-        return settled(str(value))
+        return settled(str(value)).replace(".", "," if comma else ".")
     missing = value is None or type(value).__name__ in ("NAType", "NaTType", "MaskedConstant")
     return None if missing else str(value).encode(errors="backslashreplace").decode()
 

@@ -14,7 +14,7 @@ from pyarrow import json as arrow_json
 from bp_dask import limits
 from bp_dask.errors import DatasetError
 from bp_dask.tables.cells import Cells, by_line
-from bp_dask.tables.columns.spelling import settled
+from bp_dask.tables.columns.spelling import settled, shows_comma
 from bp_dask.tables.formats.arrays import table_of
 from bp_dask.tables.formats.json_shapes import Shape, shape_of
 from bp_dask.tables.options import ReadOptions
@@ -50,7 +50,7 @@ def read_json(data: bytes, name: str, options: ReadOptions) -> Cells:
             rows, in_lines = itertools.chain.from_iterable(pages), False
         elif names is None and _starts_with_header(shape.rows, options.header):
             names, in_lines = [str(each) for each in next(rows)], False
-        table = table_from_rows(rows, names, len(data))
+        table = table_from_rows(rows, names, len(data), options.decimal)
     if parser.repeated is not None:
         warnings += (f"A record has the key {parser.repeated!a} twice; its last value is used.",)
     locate = by_line(data, 0, table.num_rows, lambda: _lines(data.decode())) if in_lines else None
@@ -182,7 +182,9 @@ def _flat_lines(data: bytes) -> pa.Table | None:
     return table
 
 
-def table_from_rows(rows: Iterable[Any], names: list[str] | None, size: int) -> pa.Table:
+def table_from_rows(
+    rows: Iterable[Any], names: list[str] | None, size: int, decimal: str | None = None
+) -> pa.Table:
     """Build a table from objects or lists. The keys of inner objects become "outer.inner"."""
     columns: dict[Any, list[Any]] = {}
     late = []  # The keys that a later record was the first to have, each with that record's keys.
@@ -212,7 +214,7 @@ def table_from_rows(rows: Iterable[Any], names: list[str] | None, size: int) -> 
         path = key if type(key) is tuple else (key,)
         if path not in parents or any(value is not None for value in values):
             name = ".".join(_heading(each, names) for each in path)
-            built.append((name, _column(values + [None] * (count - len(values)))))
+            built.append((name, _column(values + [None] * (count - len(values)), decimal)))
     return table_of(built)
 
 
@@ -255,7 +257,7 @@ def _heading(key: str | int, names: list[str] | None) -> str:
     return _text(key)
 
 
-def _column(values: list[Any]) -> pa.Array:
+def _column(values: list[Any], decimal: str | None) -> pa.Array:
     kinds = set(map(type, values)) - {_NULL}
     if list in kinds:
         cells = ([each] if not isinstance(each, list | _NULL) else each for each in values)
@@ -266,13 +268,16 @@ def _column(values: list[Any]) -> pa.Array:
             return pa.array(values)
         except (pa.ArrowException, OverflowError, UnicodeError):
             pass  # An integer beyond 64 bits, or half of a surrogate pair.
-    return pa.array(list(map(_cell, values)), pa.string())
+    comma = float in kinds and (decimal == "," if decimal else shows_comma(values))
+    return pa.array([_cell(value, comma) for value in values], pa.string())
 
 
-def _cell(value: Any) -> str | None:
+def _cell(value: Any, comma: bool) -> str | None:
     if value is None:
         return None
-    return settled(_text(value)) if type(value) is float else _text(value)
+    if type(value) is float:
+        return settled(_text(value)).replace(".", "," if comma else ".")
+    return _text(value)
 
 
 def _text(value: Any) -> str:

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from bp_dask.errors import DatasetError
 from bp_dask.tables.cells import Cells
-from bp_dask.tables.columns.spelling import marks_of, settled
+from bp_dask.tables.columns.spelling import settled, shows_comma
 from bp_dask.tables.layout.filler import about_second_table, find_filler, without_rows
 from bp_dask.tables.layout.header import SAMPLE_ROWS, find_header, first_table
 from bp_dask.tables.layout.usual import Row, is_blank
@@ -88,8 +88,7 @@ def _array(values: Sequence[object], decimal: str | None) -> pa.Array:
     if kinds and kinds <= {int, float}:
         return pa.array([None if v is None else float(v) for v in values], pa.float64())  # type: ignore[arg-type]
     # Numbers that stand among text are written with the text's own decimal mark.
-    marks = [marks_of(value.strip()) for value in values if isinstance(value, str)]
-    comma = decimal == "," if decimal else marks.count(",") > marks.count(".")
+    comma = decimal == "," if decimal else shows_comma(values)
     texts = [None if value is None else _text(value, comma) for value in values]
     return pa.array(texts, pa.string())
 

@@ -110,6 +110,12 @@ def find_header(rows: Sequence[Row], line: int | None, name: str, noun: str = "l
             for each in range(at + 1, first)
             if each not in used
         ]
+        if first < len(rows) - 1 and top.numbers_columns(first):
+            warnings.append(
+                f"{noun} {rows[first].line} numbers the columns and is passed over. "
+                f"If it is data, give --header {rows[at].line}"
+            )
+            first += 1
         at = used[0]
     if skipped := first if at is None else at:
         what = f"{skipped} {noun}s" if skipped > 1 else f"{noun} {rows[0].line}"
@@ -374,6 +380,20 @@ class _Top:
         distinct = len(set(cells)) >= 2 or (bool(cells) and not row.cells[0] and not all(names))
         words = not values and distinct and not all(map(STAND_IN.fullmatch, cells))
         return self._is_units(at) or words or (index_name and not values and not names[0])
+
+    def numbers_columns(self, at: int) -> bool:
+        """Tell a row such as "A,1,2,3" or "(1),(2),(3)", as official tables have, from data."""
+        cells = self.rows[at].cells
+        numbers = [cell for cell in cells if cell and not (len(cell) == 1 and cell.isalpha())]
+        counted = [cell.strip("()") for cell in numbers]
+        if len(counted) < 3 or any(cell != str(i) for i, cell in enumerate(counted, 1)):
+            return False
+        below = [row.cells for row in self.body if row.cells is not cells]
+        if all(cell.startswith("(") for cell in numbers):
+            return not any(cell.startswith("(") for row in below for cell in row)
+        # Its first cell stands above names.
+        named = all(len(row[0]) > 2 and not is_value(row[0]) for row in below)
+        return named and bool(cells[0]) and len(below) > 1
 
     def _is_suppressed(self, at: int) -> bool:
         """Tell a row with a name, and a letter such as (D) for each value, from one of units."""

@@ -76,6 +76,8 @@ def floats_if_all_data(
     if b"\r" in data and data.count(b"\r") != data.count(b"\r\n"):
         return None
     columns = [column.chunk(0) for column in table.columns]
+    if len(columns) > 3 and columns[-1][0].as_py() == str(len(columns) - 1):
+        return None  # As in A,1,2,3, which may number the columns.
     numeric = []
     for position, column in enumerate(columns):
         cells = [column[row].as_py() for row in (0, rows // 2, rows - 1)]
