@@ -256,6 +256,14 @@ class Checks:
         pairs = [each for each in self.pairs if not np.isin(each.column, numbers.columns[dates])]
         return replace(self, draft=draft, pairs=pairs)
 
+    def usual_bounds(self, new_rows: bool) -> np.ndarray:
+        """[measure, side]: where most rows of the fit lie, without what `for_new_rows` allows."""
+        numbers = self.draft.numbers
+        bounds, dates = numbers.tails.bounds(), np.flatnonzero(numbers.kinds == "date")
+        moved = new_rows & (numbers.tails.table[dates, 1, kernels.KNOT] >= _FUTURE)
+        bounds[dates[moved], 1] -= _FUTURE
+        return bounds
+
     def judge(self, sheet: Sheet) -> Verdict:
         """Check the rows of a sheet of the draft's fields."""
         sheet = self.draft.arranged(sheet)

@@ -1,6 +1,7 @@
 """Findings as sentences that a person can check against the row."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -23,6 +24,8 @@ _OTHER_ROWS = {
     "placeholder": "have a real value",
 }
 _DURATIONS = ((365.25 * DAY, "year"), (DAY, "day"), (3600, "hour"), (60, "minute"), (1, "second"))
+_ZONED = re.compile(r":.*[+-]\d\d:?\d\d$")
+_RANGE = re.compile(r"(-?[\d.]+(?:e[+-]\d+)?) to (-?[\d.]+(?:e[+-]\d+)?)")
 
 
 class Reason(NamedTuple):
@@ -41,6 +44,7 @@ class Narrator:
 
     `written` gives the text of a row's cell as its source has it. `usual` has the typical range of
     each column that has one, and `timed` the columns of durations, whose numbers are seconds.
+    `new_rows` tells that the checks were fitted to a reference.
     """
 
     def __init__(
@@ -51,12 +55,13 @@ class Narrator:
         written: Callable[[int, int], str | None],
         usual: Sequence[tuple[str | None, float | None, float | None]],
         timed: Collection[int],
+        new_rows: bool,
     ) -> None:
         self.checks, self.numbers, self.sheet = checks, checks.draft.numbers, sheet
         self.names, self.written, self.usual, self.timed = names, written, usual, timed
         self.kinds = [checks.draft.fields[column].kind for column in checks.draft.order]
         self.slots = {column: slot for slot, column in enumerate(self.numbers.columns.tolist())}
-        self.bounds = self.numbers.tails.bounds()
+        self.bounds = checks.usual_bounds(new_rows)
         if self.slots:
             with np.errstate(all="ignore"):
                 self.grouping = self.numbers.grouping(sheet)
@@ -179,7 +184,8 @@ class Narrator:
         if value.is_text:
             usual = pairs.texts[places(pairs.values, pairs.usual[at : at + 1])[0]]
         else:
-            usual = self._value(self.slots[pairs.column], number_of(pairs.usual[at]))
+            number = number_of(pairs.usual[at])
+            usual = self._exact(self.slots[pairs.column], number, 7)
         rows = f"{pairs.totals[at]:,.0f} rows where {self._cell(row, pairs.key)}"
         shown = quoted(usual) if value.is_text else usual
         if pairs.determined:
@@ -191,12 +197,27 @@ class Narrator:
 
     def _far(self, row: int, column: int, slot: int, far: bool) -> Reason:
         value, (low, high) = self.measures[slot, row], self.bounds[slot].tolist()
-        usual = self._usual_without(row, column) or (self._range(slot, low, high), low, high)
-        side = side_of(value, *usual[1:])
+        typical, low, high = self._usual_without(row, column) or (None, low, high)
+        fact, cell = None, self._cell(row, column)
+        if typical in ("true", "false"):
+            fact = "but usually"
+            cell = f"{self.names[column]} is {quoted((self.written(row, column) or '').strip())}"
+        elif not typical and (positive := self._above_zero(slot, value)):
+            fact, (low, high) = "but values above zero are usually", positive
+        typical = apart(typical or self._range(slot, low, high), value, low, high)
+        side = side_of(value, low, high)
         if self.kinds[column] != "number":
             side = side.replace("above", "after").replace("below", "before")
-        message = f"{self._cell(row, column)}, {side} the usual {usual[0]}"
-        return Reason("far" if far else "unusual", message, *usual)
+            if ":" in typical and _ZONED.search(self.written(row, column) or ""):
+                typical += " UTC"
+        message = f"{cell}, {fact or f'{side} the usual'} {typical}"
+        return Reason("far" if far else "unusual", message, typical, low, high)
+
+    def _above_zero(self, slot: int, value: float) -> list[float]:
+        """The usual range without the zeros, if only they hide that the value is too small."""
+        with np.errstate(all="ignore"):
+            ends = np.exp(self.numbers.logs.bounds()[slot]).tolist()
+        return ends if self.bounds[slot, 0] <= value and 0 < value < ends[0] else []
 
     def _span(self, row: int, span: int) -> Reason:
         slot = len(self.slots) + span
@@ -206,12 +227,21 @@ class Narrator:
         backwards = self._few(self.checks.counts[len(self.names) + span, 1])
         if self.numbers.kinds[slot] == "order":
             return Reason("order", f"{first}, less than {second}; it is less in {backwards}")
-        gap = f"{_duration(abs(length))} {'before' if length < 0 else 'after'}"
+        positive = self._above_zero(slot, length)
+        ends, digits = positive or self.bounds[slot].tolist(), 3
+        while digits < 12 and any(
+            _duration(abs(length), digits) == _duration(abs(end), digits)
+            for end in ends
+            if abs(end) != abs(length)
+        ):
+            digits += 1
+        gap = f"{_duration(abs(length), digits)} {'before' if length < 0 else 'after'}"
         gap = gap if length else "the same as"
         if length < 0 <= self.bounds[slot, 0]:
             return Reason("order", f"{first}, {gap} {second}; it is earlier in {backwards}")
-        usual = self._range(slot, *self.bounds[slot])
-        return Reason("span", f"{first}, {gap} {second}; the usual gap is {usual}")
+        usual = " to ".join(dict.fromkeys(_duration(end, digits) for end in ends))
+        fact = "gaps above zero are usually" if positive else "the usual gap is"
+        return Reason("span", f"{first}, {gap} {second}; {fact} {usual}")
 
     def _relation(self, row: int, column: int, relation: int) -> Reason:
         relations, measure = self.numbers.relations, len(self.numbers.kinds) + relation
@@ -224,7 +254,7 @@ class Narrator:
         *ends, expected = (value * np.exp(shifts) if logged else value + shifts).tolist()
         cell, holding = self._slot(row, slot), self.numbers.holding[relation]
         if holding >= EXACT and set(np.abs(weights)) <= {0, 1} and max(terms) < len(self.slots):
-            shown = self._value(slot, expected)
+            shown = self._exact(slot, expected)
             formula = self._formula({s: -w / own for s, w in terms.items()}, center / own, logged)
             message = f"{cell}, but {formula} is {shown}, as in {_share(holding)}"
             return Reason("relation", message, shown, expected, expected)
@@ -250,7 +280,8 @@ class Narrator:
         if logged and (abs(constant) > 1e-3 or min(named)[0]):
             parts.insert(0, f"{plus}{np.exp(constant):.4g}")
         elif not logged and (abs(constant) > self.numbers.units[list(terms)].min() / 2):
-            parts.append(f"{minus if constant < 0 else plus}{abs(constant):.6g}")
+            digits = max(6, len(f"{abs(constant):.0f}") + self.numbers.decimals[list(terms)].max())
+            parts.append(f"{minus if constant < 0 else plus}{abs(constant):.{min(digits, 15)}g}")
         return "".join(parts).removeprefix(plus).strip()
 
     def _group(self, row: int, column: int, place: int) -> Reason:
@@ -276,13 +307,22 @@ class Narrator:
         ends = (self._value(slot, end, (high - low) / 30) for end in (low, high))
         return " to ".join(dict.fromkeys(ends))
 
+    def _exact(self, slot: int, value: float, digits: int = 0) -> str:
+        """A number with all the decimals that its column has, or else so many digits."""
+        plain = self.numbers.kinds[slot] == "number" and self.numbers.blamed[slot] not in self.timed
+        if plain and (decimals := int(self.numbers.decimals[slot])):
+            return f"{round(value, decimals) + 0.0:.15g}"
+        if plain and digits and value % 1:
+            return f"{value:.{min(max(digits, len(f'{value:.0f}') + 2), 15)}g}"
+        return self._value(slot, value)
+
     def _value(self, slot: int, value: float, step: float = 0.0) -> str:
         """A number in its column's terms, with no more digits than the column or `step` needs."""
         kind, unit = self.numbers.kinds[slot], self.numbers.units[slot]
         if not math.isfinite(value):
             return f"{value:g}"
         if kind == "span" or self.numbers.blamed[slot] in self.timed:
-            return "-" * int(value < 0) + _duration(abs(value))
+            return _duration(value)
         if kind in ("date", "clock") and -6e10 < value < 2.5e11:
             moment = (datetime(1970, 1, 1) + timedelta(seconds=round(value))).isoformat(" ")
             daily = value % DAY == 0 or step > DAY / 4
@@ -298,6 +338,17 @@ def side_of(value: float, low: float, high: float) -> str:
     return "far " * bool(far) + ("below" if value < low else "above")
 
 
+def apart(typical: str, value: float, low: float, high: float) -> str:
+    """A range's text, with more digits if rounding took in a value that lies outside."""
+    for digits in range(3, 16):
+        shown = _RANGE.fullmatch(typical)
+        if not shown or low <= value <= high or not float(shown[1]) <= value <= float(shown[2]):
+            break
+        digits = min(max(digits, len(f"{max(abs(low), abs(high)):.0f}")), 15)
+        typical = f"{low:.{digits}g} to {high:.{digits}g}"
+    return typical
+
+
 def _share(share: float, things: str = "rows") -> str:
     """Rounded down, so that only all rows are 100%."""
     if share >= 1:
@@ -306,11 +357,13 @@ def _share(share: float, things: str = "rows") -> str:
     return f"{math.floor(share * 10 ** (digits + 2) + 1e-6) / 10**digits:.{digits}f}% of {things}"
 
 
-def _duration(seconds: float) -> str:
+def _duration(seconds: float, digits: int = 3) -> str:
+    if seconds < 0:
+        return "-" + _duration(-seconds, digits)
     size, name = next((each for each in _DURATIONS if seconds >= 2 * each[0]), _DURATIONS[-1])
     size, name = (DAY, "day") if seconds in (0, DAY) else (size, name)
-    count = float(f"{seconds / size:.3g}")
-    return f"{count:g} {name}{'' if count == 1 else 's'}"
+    count = float(f"{seconds / size:.{digits}g}")
+    return f"{count:.{max(digits, 6)}g} {name}{'' if count == 1 else 's'}"
 
 
 def _listed(parts: list[str]) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from bp_dask.checks.sentences import Narrator, Reason, side_of
+from bp_dask.checks.sentences import Narrator, Reason, apart, side_of
 from bp_dask.checks.views import Sheet
 from bp_dask.estimators.detector import Detector
 from bp_dask.store import schemas
@@ -82,6 +82,7 @@ def _told(
         lambda row, column: cells[row * width + sources[column]].as_py(),
         [(column.typical, column.low, column.high) for column in arranged],
         {place for place, column in enumerate(arranged) if column.notation in (SECONDS, MINUTES)},
+        table.decision.reference is not None,
     )
     cases = zip(findings.row.tolist(), draft.order[findings.column].tolist(), strict=True)
     parts = findings.column, findings.check, findings.item, findings.evidence
@@ -151,12 +152,9 @@ def _alone(column: Column, value: float, text: str | None) -> Reason | None:
     if column.low is None or column.high is None or column.low <= value <= column.high:
         return None
     side = side_of(value, column.low, column.high)
-    usual = (
-        f"but usually {column.typical}"
-        if column.role == "boolean"
-        else f"{side} the usual {column.typical}"
-    )
-    return Reason("unusual", f"{cell}, {usual}", column.typical, column.low, column.high)
+    typical = column.typical and apart(column.typical, value, column.low, column.high)
+    usual = f"but usually {typical}" if column.role == "boolean" else f"{side} the usual {typical}"
+    return Reason("unusual", f"{cell}, {usual}", typical, column.low, column.high)
 
 
 def _together(
@@ -179,5 +177,6 @@ def _together(
     if columns[place].role != "number" or low <= values[place] <= high:
         return Reason("combination", f"{cell}, which is rare where {given}", related=related)
     usual = with_quantiles(columns[place], low, low, high).typical
+    usual = usual and apart(usual, values[place], low, high)
     message = f"{cell}, but where {given}, the nearest rows have {usual}"
     return Reason("combination", message, usual, low, high, related)
