@@ -110,3 +110,38 @@ def test_a_row_that_numbers_the_columns(kind, row):
 @pytest.mark.parametrize("row", [["Ybbs", 1, 2, 3], ["", 1, 2, 3], ["A", 1, 2, 4]])
 def test_a_first_row_that_happens_to_count(row):
     assert len(offices("csv", ["town", "area", "births", "schools"], row).X) == 7
+
+
+BOOKINGS = [812.4, -1290.15, 77.31, 2400.0, -655.08, -19.99, 1033.7, -2210.45, 348.62, -91.2]
+
+
+def bookings(figures, label):
+    names = [f"payee {chr(97 + i)}" for i in range(len(figures) - 1)]
+    rows = zip([*names, label], figures, strict=True)
+    text = "payee,amount\n" + "".join(f"{name},{figure:.2f}\n" for name, figure in rows)
+    return cells_of("t.csv", text)
+
+
+@pytest.mark.parametrize("label", ["", "*", "Saldo"])
+def test_the_sum_of_credits_and_debits(label):
+    cells = bookings([*BOOKINGS, sum(BOOKINGS)], label)
+    assert cells.data.num_rows == len(BOOKINGS)
+    assert "totals" in cells.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "figures",
+    [
+        [*BOOKINGS, sum(BOOKINGS) + 0.01],
+        [*BOOKINGS, -sum(BOOKINGS)],
+        [*BOOKINGS, *(-each for each in BOOKINGS[1:]), BOOKINGS[0]],
+        [30, -20, 50, -70, 40, -10, 60, -30, 40, 90],
+    ],
+)
+def test_a_last_booking_that_is_no_sum(figures):
+    assert bookings(figures, "payee z").data.num_rows == len(figures)
+
+
+@pytest.mark.parametrize("label", ["Eindtotaal", "Общий итог", "Végösszeg", "Totalsumma", "총합계"])
+def test_the_last_row_of_a_pivot_table_of_means(label):
+    assert bookings([*BOOKINGS, 39.52], label).data.num_rows == len(BOOKINGS)

@@ -22,7 +22,7 @@ _SUM = (
 )
 _SURE = (
     "(?:grand|sub|sous)[- ]?totals?|gesamt(?:ergebnis|summe)|zwischensumme|total g[eé]n[eé]ral"
-    "|小計|小计|総計|소계"
+    "|eindtotaal|totalsumma|hovedtotal|végösszeg|общий итог|小計|小计|総計|소계|총합계"
 )
 _MEAN = "average|avg|mean|median|mittelwert|durchschnitt|moyenne|平均"
 _OTHER = r"min|max|minimum|maximum|count|n|std|sd|stdev|std\.? ?dev\.?|standard deviation|\d\d%"
@@ -40,7 +40,7 @@ _STATISTIC = re.compile(_AROUND.format(_OTHER))
 # Every label holds one of these in lower case, and few other texts do.
 _STEMS = (
     "tota|sum|somme|gesamt|razem|ogółem|összesen|celkem|yhteensä|toplam|итого|всего|計|计|합계|소계"
-    "|average|avg|mean|median|mittelw|durchschn|moyenne|平均|ergebnis|all"
+    "|average|avg|mean|median|mittelw|durchschn|moyenne|平均|ergebnis|all|összeg|итог"
 )
 _HAS_STEM = re.compile(_STEMS)
 _LABEL_COLUMNS = 3
@@ -339,13 +339,24 @@ def _bare_sums(X: np.ndarray) -> list[int]:
 
 
 def _ends_in_sum(X: np.ndarray) -> bool:
-    """Tell whether the last row has just one number, which is the sum of many far smaller ones."""
+    """Tell whether the last row has just one number, which is the sum of many others."""
     if len(columns := X[-1].nonzero()[0]) != 1:
         return False
     last, rest = X[-1, columns[0]], X[:-1, columns[0]]
-    if np.count_nonzero(rest) < 8 or not 0 <= rest.min() <= rest.max() < last / 3:
+    if np.count_nonzero(rest) < 8:
         return False
-    return bool(abs((rest / last).sum() - 1) < _TOLERANCE / 10)
+    if rest.min() < 0:
+        return _is_balance(last, rest)
+    return bool(rest.max() < last / 3 and abs((rest / last).sum() - 1) < _TOLERANCE / 10)
+
+
+def _is_balance(last: float, rest: np.ndarray) -> bool:
+    """Credits and debits have a sum of ordinary size, which must match to many digits."""
+    if np.abs(rest).max() >= 1e15 or abs(rest.sum() - last) > 1e-9 * abs(last):
+        return False
+    cents = np.abs(rest * 100).round().astype(np.int64)
+    fine = np.median(cents) >= 5000 * max(np.gcd.reduce(cents), 1)
+    return bool(fine and abs(last) not in np.abs(rest))
 
 
 def _subtotals(X: np.ndarray) -> Iterator[int]:
