@@ -37,6 +37,11 @@ def test_amounts(texts, numbers):
     assert amounts(texts * 3).X[:, 0].tolist() == numbers * 3
 
 
+def test_crores_in_either_case_are_no_ledger():
+    table = amounts(["₹1.2 Cr", "₹3.5 Cr", "₹2.1 Cr", "₹4.4 Cr", "₹1.9 Cr", "₹2.5 cr"])
+    assert table.X[0, 0] == 1.2e7
+
+
 def test_many_whole_prices():
     prices = [100 + i * 7 % 1500 * 3 for i in range(1600)]
     assert amounts(f"{price}.–" for price in prices).X[:, 0].tolist() == prices

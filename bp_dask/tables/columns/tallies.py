@@ -115,7 +115,8 @@ def choose(name: str, tallies: Tallies, bare: int) -> str:
     units = [unit for unit in units if unit not in scales or len(notation.factors(unit)) > 2]
     if units[:1] == ["m"] and "duration" in meanings(name):
         units[0] = "min"
-    choice = max([*units, SCALED, _clock(name, tallies), notation.LEDGER], key=covered)
+    ledger = [notation.LEDGER] if " dr" in counts else []
+    choice = max([*units, SCALED, _clock(name, tallies), *ledger], key=covered)
     count = covered(choice)
     if choice in (SECONDS, MINUTES) and not _are_durations(name, tallies):
         return BARE
