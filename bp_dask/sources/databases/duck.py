@@ -55,12 +55,13 @@ class DuckDB(Embedded):
     def batches(self, connection: Any, relation: Relation) -> Batches:
         [(database,)] = connection.execute("SELECT current_database()").fetchall()
         source = f"{quoted(database)}.{relation.sql}"
-        columns = [row[:2] for row in connection.execute(f"DESCRIBE {source}").fetchall()]
+        whole = connection.sql(f"FROM {source}")
+        columns = list(zip(whole.columns, whole.types, strict=True))
         wanted = ", ".join(_expression(quoted(name), kind) for name, kind in columns)
         result = connection.sql(f"SELECT {wanted} FROM {source}")
         reader = result.to_arrow_reader(batch_rows(len(columns)))
         schema = pa.schema(
-            pa.field(name, field.type, metadata=DIGITS if kind in _LONG_WHOLE else None)
+            pa.field(name, field.type, metadata=DIGITS if str(kind) in _LONG_WHOLE else None)
             for (name, kind), field in zip(columns, reader.schema, strict=True)
         )
         yield pa.RecordBatch.from_pylist([], schema)
@@ -75,9 +76,19 @@ class DuckDB(Embedded):
         return status.st_ino, status.st_size
 
 
-def _expression(column: str, kind: str) -> str:
+def _expression(column: str, sql_type: Any) -> str:
+    kind = str(sql_type)
     if kind == "INTERVAL":
-        return f"epoch({column})"
+        # Arrow and Parquet count only months, so a year has 360 days there, and not 365.25.
+        return f"epoch({column}) - year({column}) * 453600"
+    if kind == "TIME":
+        return f"CASE WHEN {column} = TIME '24:00:00' THEN '23:59:59.999999' ELSE {column} END"
+    if sql_type.id == "struct" and _AS_TEXT.search(kind):
+        fields = (
+            f"{quoted(name)} := {_expression(f'({column}).{quoted(name)}', inner)}"
+            for name, inner in sql_type.children
+        )
+        return f"CASE WHEN {column} IS NOT NULL THEN struct_pack({', '.join(fields)}) END"
     if re.fullmatch(r"DATE|TIMESTAMP[ _A-Z]*", kind):
         return f"CASE WHEN isfinite({column}) THEN {column} END"
     as_text = kind in _LONG_WHOLE or _AS_TEXT.search(kind)

@@ -44,7 +44,7 @@ _TYPES = """
     SELECT typname::text, typcategory::text
     FROM typed JOIN pg_catalog.pg_type ON oid = id WHERE typtype != 'd' ORDER BY place
 """
-_AS_THEY_ARE = ("bool", "int2", "int4", "int8", "float4", "float8", "time", "bytea")
+_AS_THEY_ARE = ("bool", "int2", "int4", "int8", "float4", "float8", "bytea")
 _BLOCK_BYTES = 2**22
 
 
@@ -181,9 +181,14 @@ def _expression(column: str, kind: str, category: str) -> str:
     if kind in _AS_THEY_ARE:
         return f"{column}::{kind}"
     if kind in ("date", "timestamp", "timestamptz"):
-        return f"CASE WHEN isfinite({column}) THEN {column}::{kind} END"
+        # Later microseconds wrap round when they are counted from 1970.
+        held = f"isfinite({column}) AND {column} < '294247-01-01'::{kind}"
+        return f"CASE WHEN {held} THEN {column}::{kind} END"
+    if kind == "time":
+        return f"CASE WHEN {column} = '24:00'::time THEN '23:59:59.999999' ELSE {column}::time END"
     if kind == "interval":
-        return f"extract(epoch FROM {column})::float8"
+        # Arrow and Parquet count only months, so a year has 360 days there, and not 365.25.
+        return f"(extract(epoch FROM {column}) - extract(year FROM {column}) * 453600)::float8"
     if kind == "money":
         return f"{column}::numeric::text"
     return f"{column}::text[]" if category == "A" else f"{column}::text"

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from bp_dask.sources.databases.database import VIEWS, Batches, Relation, batch_rows, quoted
 from bp_dask.sources.databases.embedded import Embedded
+from bp_dask.sources.databases.spool import DIGITS
 from bp_dask.sources.files import Files
 from bp_dask.tables.columns.spelling import settled
 
@@ -74,12 +75,22 @@ class SQLite(Embedded):
         ]
         found = connection.execute(f"SELECT {', '.join(surveys)} FROM {source}").fetchone()
         kinds = [set((each or "null").split(",")) - {"null"} for each in found]
+        for column, own in zip(map(quoted, names), kinds, strict=True):
+            long = f"typeof({column}) = 'integer' AND {column} NOT BETWEEN {-(2**53)} AND {2**53}"
+            probe = f"SELECT 1 FROM {source} WHERE {long} LIMIT 1"
+            if own - {"bit"} == {"integer", "real"} and connection.execute(probe).fetchall():
+                own.add("long")  # A float would round it.
         connection.text_factory = bytes  # It need not be UTF-8.
         cursor = connection.execute(f"SELECT * FROM {source}")
         rows = cursor.fetchmany(size := batch_rows(len(names)))
         while True:
             columns = zip(*rows, strict=True) if rows else [()] * len(names)
-            yield pa.record_batch(list(map(_column, columns, kinds)), names)
+            arrays = list(map(_column, columns, kinds))
+            schema = pa.schema(
+                pa.field(name, array.type, metadata=DIGITS if "long" in own else None)
+                for name, array, own in zip(names, arrays, kinds, strict=True)
+            )
+            yield pa.record_batch(arrays, schema=schema)
             if not (rows := cursor.fetchmany(size)):
                 return
 

@@ -7,9 +7,12 @@ import sys
 import tempfile
 import threading
 from contextlib import closing
+from decimal import Decimal
 
 import duckdb
 import fsspec
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import bp_dask
@@ -109,7 +112,7 @@ def test_sqlite_columns_hold_whatever_they_are_given(tmp_path):
         WITH RECURSIVE r(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM r WHERE n < 40000)
         INSERT INTO t SELECT n, n, 'a', x'00ff', n % 2, n % 3, NULL FROM r;
         INSERT INTO t VALUES (0.30000000000000004, 0.5, CAST(x'e9' AS TEXT), NULL, NULL, 1, NULL);
-        INSERT INTO t VALUES ('n/a', 9007199254740993, NULL, x'', 1, 0, NULL);
+        INSERT INTO t VALUES ('n/a', 9007199254740992, NULL, x'', 1, 0, NULL);
         CREATE INDEX covering ON t (truth, late, wide, text, blob, not_truth, nothing_);
         CREATE VIRTUAL TABLE notes USING fts5(body);
         """,
@@ -124,6 +127,21 @@ def test_sqlite_columns_hold_whatever_they_are_given(tmp_path):
         "not_truth": [1, 1, 0],
         "nothing_": [None] * 3,
     }
+
+
+@pytest.mark.parametrize("long", [2**53 + 1, -(2**63) + 1])
+def test_long_integers_among_sqlites_reals_keep_every_digit(tmp_path, long):
+    values = [1.234, 2.345, 7.125, 3, None] * 10 + [long]
+    with closing(sqlite3.connect(tmp_path / "a.db")) as connection, connection:
+        connection.execute("CREATE TABLE t (x NUMERIC)")
+        connection.executemany("INSERT INTO t VALUES (?)", zip(values))
+    results = bp_dask.scan(tmp_path / "a.db", tmp_path / "store", workers=0)
+    bp_dask.split(results, tmp_path / "out")
+    found = [x.as_py() for f in tmp_path.glob("out/**/t.parquet") for x in pq.read_table(f)["x"]]
+    assert set(found) == {x and Decimal(str(x)) for x in values}
+    floats = pa.table({"x": [x and float(x) for x in values]})
+    expected = bp_dask.scan(floats, tmp_path / "floats", workers=0).scores().score
+    assert results.scores().score.tolist() == pytest.approx(expected.tolist(), nan_ok=True)
 
 
 def test_a_write_ahead_log_is_read_and_nothing_is_left_beside_the_file(tmp_path):
@@ -181,6 +199,9 @@ def test_duckdbs_own_types(tmp_path):
         "10::HUGEINT": 10.0,
         "170141183460469231731687303715884105727::HUGEINT": str(2**127 - 1),
         "INTERVAL 90 SECONDS": 90.0,
+        "INTERVAL '-13 months 1 day'": -389 * 86400.0,
+        "TIME '24:00:00'": dt.time.max,
+        "NULL::TIME": None,
         "[INTERVAL 1 DAY]": "[1 day]",
         "'infinity'::DATE": None,
         "DATE '9999-12-31'": dt.date(9999, 12, 31),
@@ -196,6 +217,12 @@ def test_duckdbs_own_types(tmp_path):
     wanted = ", ".join(f"{sql} AS c{number}" for number, sql in enumerate(columns))
     path = run(tmp_path / "a.duckdb", f"CREATE TABLE t AS SELECT {wanted}")
     assert list(rows_of(path, tmp_path).to_pylist()[0].values()) == list(columns.values())
+
+
+def test_a_duckdb_struct_with_an_interval_keeps_its_fields(tmp_path):
+    trip = """{'km': 2, 'it''s "in"': {'took': INTERVAL 90 SECONDS}}"""
+    path = run(tmp_path / "a.duckdb", f"CREATE TABLE t AS FROM (VALUES ({trip}), (NULL)) v(s)")
+    assert rows_of(path).to_pydict() == {"s.km": [2, None], 's.it\'s "in".took': [90.0, None]}
 
 
 def test_a_duckdb_view_reaches_no_other_file(tmp_path):
