@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bp_dask.errors import DatasetError, UsageError
 from bp_dask.failures import describe
@@ -12,6 +13,10 @@ from bp_dask.sources.files import Files
 from bp_dask.sources.source import Source
 from bp_dask.tables.formats.arrays import column, columns_of, table_of
 from bp_dask.tables.formats.views import without_views
+
+# DuckDB's types that reach Arrow as bytes, or as decimals that overflow.
+_LONG_WHOLE = ("hugeint", "uhugeint", "bignum", "varint")
+_AS_TEXT = (*_LONG_WHOLE, "bit", "union", "variant")
 
 
 def source_from_memory(value: Any, name: str) -> Source:
@@ -53,6 +58,9 @@ def as_arrow(value: Any) -> pa.Table:
     pl = sys.modules.get("polars")
     if pl and isinstance(value, pl.Series | pl.DataFrame | pl.LazyFrame):
         value = _from_polars(value, pl)
+    duckdb = sys.modules.get("duckdb")
+    if duckdb and isinstance(value, duckdb.DuckDBPyRelation):
+        value = _from_duckdb(value)
     if hasattr(value, "__arrow_c_stream__") or hasattr(value, "__arrow_c_array__"):
         return without_views(_from_stream(value))
     if hasattr(value, "npartitions") or hasattr(value, "dask"):
@@ -104,8 +112,21 @@ def _from_polars(frame: Any, pl: Any) -> Any:
         if str(kind) in ("Int128", "UInt128"):
             exact = frame[name].cast(pl.Decimal(38, 0), strict=False)
             fits = exact.null_count() == frame[name].null_count()
-            frame = frame.with_columns(exact if fits else frame[name].cast(pl.Float64))
+            frame = frame.with_columns(exact if fits else frame[name].cast(pl.String))
     return frame
+
+
+def _from_duckdb(relation: Any) -> Any:
+    """Give the types that Arrow lacks as text, or as decimals where those hold them."""
+    kinds = [kind.id for kind in relation.types]
+    if not any(kind in _AS_TEXT for kind in kinds):
+        return relation
+    wanted = (f"#{n}::VARCHAR" if kind in _AS_TEXT else f"#{n}" for n, kind in enumerate(kinds, 1))
+    columns = pa.table(relation.project(", ".join(wanted))).columns
+    for place, (kind, values) in enumerate(zip(kinds, columns, strict=True)):
+        if kind in _LONG_WHOLE and not pc.any(pc.match_substring_regex(values, r"\d{39}")).as_py():
+            columns[place] = values.cast(pa.decimal128(38, 0))
+    return pa.table(columns, relation.columns)
 
 
 def _from_frame(frame: Any) -> pa.Table:

@@ -104,12 +104,32 @@ def test_what_is_no_table():
 def test_polars_series_and_long_integers():
     ids = pl.Series("id", [2**100 + 1, None], pl.Int128)
     assert read_one(ids).data.to_pydict() == {"id": [2**100 + 1, None]}
-    assert (
-        read_one(pl.Series([2**127 - 1], dtype=pl.Int128)).data["column_1"][0].as_py() == 2.0**127
-    )
+    longest = pl.Series([2**127 - 1], dtype=pl.Int128)
+    assert read_one(longest).data.to_pydict() == {"column_1": [str(2**127 - 1)]}
     nested = pl.DataFrame({"s": [{"t": "a"}], "l": [[{"t": "b"}]], "b": [b"c"]})
     rows = read_one(nested).data
     assert rows.take([0]).to_pylist() == [{"s.t": "a", "l": [{"t": "b"}], "b": b"c"}]
+
+
+@pytest.mark.parametrize(
+    ("sql", "expected"),
+    [
+        (f"{2**128 - 1}::UHUGEINT", str(2**128 - 1)),
+        (f"{2**127 - 1}::HUGEINT", str(2**127 - 1)),
+        (f"{1 - 10**38}::HUGEINT", 1 - 10**38),
+        ("NULL::HUGEINT", None),
+        ("12::BIGNUM", 12),
+        ("'101'::BIT", "101"),
+        ("union_value(k := 2)", "2"),
+        ("2::VARIANT", "2"),
+    ],
+)
+def test_a_duckdb_relation_with_types_that_arrow_lacks(sql, expected):
+    rows = read_one(
+        duckdb.sql(f'SELECT n "a""b", {sql} "a""b" FROM range(3) t(n) ORDER BY -n')
+    ).data
+    assert rows.column_names == ['a"b'] * 2
+    assert [column.to_pylist() for column in rows.columns] == [[2, 1, 0], [expected] * 3]
 
 
 def test_a_file_with_long_integers_is_refused_by_name(tmp_path):
