@@ -17,6 +17,8 @@ from bp_dask.checks.views import Sheet
 DAY = 86_400.0
 # A relation is a formula if it holds in this share of the rows.
 EXACT = 0.9
+# An exact sum may be off by so many of its last digits, since each of its terms was rounded.
+_ROUNDED = 5
 _BLOCK_CELLS = 1 << 15
 
 
@@ -85,6 +87,12 @@ class Numbers:
         steps = np.where(relations.logged, relative[targets], units[targets])
         steps = np.append(steps, [each.unit for each in groups]) / 2
         derived = numbers.measures(values, numbers.grouping(sheet))[len(values) :]
+        for place in np.flatnonzero(~relations.logged).tolist():
+            # Few totals lie far apart, yet a sum that holds to the last digit is no less exact.
+            last = 10.0 ** -numbers.decimals[relations.members[place]].min()
+            whole = np.isin(relations.weights[place], (-1, 0, 1)).all()
+            if whole and _ROUNDED * last < steps[place] and _is_steady(derived[place], last):
+                steps[place] = _ROUNDED * last
         tails = Tails.fit(np.sort(derived, axis=1), steps, share_ties=True)
         misses = np.abs(derived - tails.centers[:, None])[: len(targets)]
         held = np.count_nonzero(misses <= 1.5 * steps[: len(targets), None], axis=1)
@@ -156,6 +164,13 @@ class Numbers:
         """The surprise of single zeros or negative values, if the others ran on as they end."""
         edge, surprise, decay = self.edges[slots, (values == 0).astype(int)].T
         return np.nan_to_num(surprise + decay * (edge - values), nan=np.inf, posinf=1e9)
+
+
+def _is_steady(sums: np.ndarray, step: float) -> bool:
+    """Whether the sums differ by no more than rounding, but for the few that may be wrong."""
+    sums = sums[np.isfinite(sums)]
+    off = np.count_nonzero(np.abs(sums - np.median(sums)) > 1.5 * step)
+    return bool(off <= max(0.01 * len(sums), 2))
 
 
 def _differences(values: np.ndarray, spans: np.ndarray, kinds: np.ndarray) -> np.ndarray:

@@ -158,3 +158,15 @@ def test_a_code_for_a_gap_is_told_as_one():
     weight[ROW] = -1
     message = first_reason(scan(pd.DataFrame({"weight": weight}), na=[-1]), ROW).message
     assert message.startswith("weight is '-1', which counts as missing, but 99.")
+
+
+@pytest.mark.parametrize(("rows", "cents", "error"), [(60, 1, 1000), (300, 100, 0.9)])
+def test_an_exact_sum_is_held_to_its_last_digits_however_sparse_its_totals(rows, cents, error):
+    net, tax = np.random.default_rng(0).integers(10_000, 1_000_000, (2, rows)) / cents
+    frame = pd.DataFrame({"net": net, "tax": tax, "total": net + tax})
+    frame.loc[ROW, "total"] += error
+    frame.loc[ROW + 1, "total"] += 1 / cents  # Rounding.
+    results = scan(frame.round(2))
+    assert results.rows().severity[ROW] == "strong"
+    assert first_reason(results, ROW).kind == "relation"
+    assert not results.rows().outlier[ROW + 1]
