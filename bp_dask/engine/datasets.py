@@ -1,6 +1,7 @@
 """The datasets of a run: find them, and name each by its content and its settings."""
 
 import os
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -19,6 +20,7 @@ from bp_dask.estimators.settings import estimate_seconds
 from bp_dask.history.series import series_name
 from bp_dask.results.models import with_model_codes
 from bp_dask.sources.discovery import discover
+from bp_dask.sources.files import TICK_SECONDS
 from bp_dask.sources.source import Source
 from bp_dask.store.records import DatasetEntry, ResultInfo, result_key
 from bp_dask.tables.options import READER_VERSION
@@ -26,6 +28,7 @@ from bp_dask.wording import and_more, counted
 
 # More new input than this is hashed by a cluster's workers, so that it need not all pass here.
 SUBMITTER_BYTES = 256 * 2**20
+_WORTH_A_WAIT = 2**30
 _THREADS = 16
 # Below this size, threads spend more on handing over the interpreter than they gain.
 _THREADED_BYTES = 64 * 2**10
@@ -157,6 +160,10 @@ def identify(
             known.append(replace(dataset, fingerprint=content))
         else:
             unknown.append(dataset)
+    large = [each for each in unknown if each.source.hashed_bytes > _SHARED_BYTES]
+    # What was written a moment ago would be hashed in one piece, here, and again when it is cut.
+    if sum(each.source.size for each in large if not each.source.is_settled()) > _WORTH_A_WAIT:
+        time.sleep(TICK_SECONDS)
     remote = runner if runner and runner.placement.remote else None
     if sum(dataset.source.hashed_bytes for dataset in unknown) <= SUBMITTER_BYTES:
         remote = None
@@ -165,7 +172,6 @@ def identify(
             if remote:
                 shared = _hash_shared(unknown, partial(_on_workers, remote))
             else:
-                large = [each for each in unknown if each.source.hashed_bytes > _SHARED_BYTES]
                 shared = _hash_shared(large, lambda tasks: pool.map(_call, tasks))
             unknown = [dataset for dataset in unknown if dataset not in shared]
             threaded = pool.map(Dataset.hashed, filter(_gains_by_threads, unknown))

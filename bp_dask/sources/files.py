@@ -34,7 +34,7 @@ _CUT_FORMATS = ("text", "parquet", "feather", HIVE_TEXT, "")
 _SAMPLED_PARTS = 4
 _REMOTE_THREADS = 16
 # The coarsest clock that file systems keep.
-_TICK_SECONDS = 2.0
+TICK_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -177,7 +177,7 @@ class Files(Source):
             return False
         # A time of change before that of modification is one of creation, as on Windows' shares.
         is_true = all(changed >= modified for changed, modified in times)
-        return is_true and abs(time.time() - max(times)[0]) >= _TICK_SECONDS
+        return is_true and abs(time.time() - max(times)[0]) >= TICK_SECONDS
 
     def state(self) -> object:
         if self.content is not None:

@@ -9,8 +9,11 @@ import pytest
 
 from bp_dask import scan
 from bp_dask.engine.api import preview
+from bp_dask.engine.datasets import Dataset, identify
+from bp_dask.engine.settings import Settings
 from bp_dask.errors import RunError
 from bp_dask.estimators.settings import ALGORITHM_VERSIONS
+from bp_dask.sources.discovery import discover
 from tests.engine.collection import (
     OPTIONS,
     assert_same,
@@ -37,7 +40,7 @@ def again(data, out):
 @pytest.fixture
 def settled(monkeypatch):
     """Let files count as old enough for their times to be trusted."""
-    monkeypatch.setattr("bp_dask.sources.files._TICK_SECONDS", 0)
+    monkeypatch.setattr("bp_dask.sources.files.TICK_SECONDS", 0)
 
 
 def test_an_unchanged_collection_is_reused_whole(again):
@@ -81,7 +84,7 @@ def test_a_file_with_a_known_stamp_is_not_read(again, settled, monkeypatch):
 
 
 def test_the_times_of_a_new_file_are_not_trusted(again, data, monkeypatch):
-    monkeypatch.setattr("bp_dask.sources.files._TICK_SECONDS", time.time())
+    monkeypatch.setattr("bp_dask.sources.files.TICK_SECONDS", time.time())
     assert all(row["stamp"] is None for row in again().select())
 
 
@@ -144,3 +147,15 @@ def test_a_preview_tells_what_would_be_reused_and_writes_nothing(again, data, ou
     assert {each.dataset for each in preview(data, out, **OPTIONS) if each.reused} == ALL - {
         "t1.csv"
     }
+
+
+def test_a_large_file_that_was_just_written_is_hashed_once_and_in_shares(tmp_path, monkeypatch):
+    for name in ("_WORTH_A_WAIT", "_SHARED_BYTES"):
+        monkeypatch.setattr(f"bp_dask.engine.datasets.{name}", 0)
+    (tmp_path / "a.csv").write_text("x,y\n1,2\n3,4\n")
+    [source] = discover(tmp_path / "a.csv").sources
+    expected = source.fingerprint()
+    monkeypatch.delattr("bp_dask.sources.content.File.digest")
+    [found] = identify([Dataset(source, Settings({}).for_dataset("a.csv", ""))], {})
+    assert found.source.has(found.fingerprint)
+    assert found.fingerprint == expected

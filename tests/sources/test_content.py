@@ -155,7 +155,7 @@ def test_finding_and_hashing_files_imports_no_large_library(tmp_path):
 def test_a_fingerprint_is_the_same_however_its_work_is_shared(tmp_path, monkeypatch, block, names):
     for module in ("content", "files"):
         monkeypatch.setattr(f"bp_dask.sources.{module}.HASHED_BLOCK", block)
-    monkeypatch.setattr("bp_dask.sources.files._TICK_SECONDS", 0)
+    monkeypatch.setattr("bp_dask.sources.files.TICK_SECONDS", 0)
     [source] = discover(write(tmp_path, names)).sources
     calls, combine = source.hashing()
     assert len(calls) == len(names) * -(-len(CSV) // block)

@@ -43,7 +43,7 @@ def windows(request, tmp_path, monkeypatch):
     monkeypatch.setattr(
         os, "scandir", lambda path: (listing if str(path).startswith(str(data)) else scandir)(path)
     )
-    monkeypatch.setattr("bp_dask.sources.files._TICK_SECONDS", 0)
+    monkeypatch.setattr("bp_dask.sources.files.TICK_SECONDS", 0)
     return data
 
 

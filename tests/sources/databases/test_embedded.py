@@ -82,7 +82,7 @@ def test_reuse_is_by_stamp_and_else_by_content(shop, tmp_path, monkeypatch):
         found = bp_dask.scan(source, tmp_path / "out", workers=0).datasets()
         return found.set_index(found.dataset.str.removeprefix(f"{shop.name}/"))
 
-    monkeypatch.setattr(files, "_TICK_SECONDS", 0)
+    monkeypatch.setattr(files, "TICK_SECONDS", 0)
     monkeypatch.setattr(tempfile, "tempdir", str(write(tmp_path, ["tmp/a"]) / "tmp"))
     first = scan()
     assert first.error.dropna().to_dict() == {
